@@ -22,6 +22,13 @@ Parameters:
     Default: ""
     AllowedPattern: "^(https://[^/?#\\s]+)?$"
     Description: Your own domain for the API, such as https://access.example.com. Empty uses API Gateway's.
+  MailFrom:
+    Type: String
+    Default: ""
+    AllowedPattern: "^([A-Za-z0-9._+-]{1,64}@([A-Za-z0-9-]+\\.)+[A-Za-z0-9-]+)?$"
+    MaxLength: 254
+    ConstraintDescription: must be a bare address such as shop@example.com; the setting seller_name gives it a name
+    Description: The sender of receipts and sign-in links, verified in Amazon SES in this region. Empty turns mail off.
   AlarmEmail:
     Type: String
     Default: ""
@@ -97,6 +104,7 @@ Conditions:
   NewBucket: !Equals [!Ref ExistingBucketName, ""]
   NewMasterSecret: !Equals [!Ref ExistingMasterSecretArn, ""]
   HasPublicUrl: !Not [!Equals [!Ref PublicUrl, ""]]
+  HasMailFrom: !Not [!Equals [!Ref MailFrom, ""]]
   HasAlarmEmail: !Not [!Equals [!Ref AlarmEmail, ""]]
 
 Globals:
@@ -110,6 +118,7 @@ Globals:
         BESTOW_STACK: !Ref AWS::StackName
         BESTOW_MODE: !Ref Mode
         BESTOW_PUBLIC_URL: !If [HasPublicUrl, !Ref PublicUrl, !GetAtt HttpApi.ApiEndpoint]
+        BESTOW_MAIL_FROM: !Ref MailFrom
         BESTOW_TABLE: !If [NewTable, !Ref Table, !Ref ExistingTableName]
         BESTOW_MASTER_SECRET_ARN: !If [NewMasterSecret, !GetAtt MasterSecret.Id, !Ref ExistingMasterSecretArn]
         BESTOW_BUCKET: !If [NewBucket, !Ref Bucket, !Ref ExistingBucketName]
@@ -477,7 +486,7 @@ Resources:
       BuildMethod: rust-cargolambda
       BuildProperties: { Binary: fulfil }
     Properties:
-      Description: Finishes work that is timed, slow or large.
+      Description: Sends mail, and finishes work that is timed, slow or large.
       CodeUri: functions/fulfil
       Timeout: 60
       LoggingConfig: { LogGroup: !Ref FulfilLogs }
@@ -488,6 +497,7 @@ Resources:
                 - dynamodb:GetItem
                 - dynamodb:BatchGetItem
                 - dynamodb:Query
+                - dynamodb:ConditionCheckItem
                 - dynamodb:PutItem
                 - dynamodb:UpdateItem
                 - dynamodb:DeleteItem
@@ -515,6 +525,19 @@ Resources:
                 - secretsmanager:GetSecretValue
               Resource:
                 - !If [NewMasterSecret, !GetAtt MasterSecret.Id, !Ref ExistingMasterSecretArn]
+            # SES authorises a send against the sender's identity, its configuration set and, in the
+            # sandbox, the recipient's identity. None is known here, so the sender narrows it instead.
+            # MiniStack does not supply that key; SES always does.
+            - !If
+              - HasMailFrom
+              - Effect: Allow
+                Action:
+                  - ses:SendEmail
+                Resource: "*"
+                Condition:
+                  StringEqualsIfExists:
+                    ses:FromAddress: !Ref MailFrom
+              - !Ref AWS::NoValue
 
   FulfilLogs:
     Type: AWS::Logs::LogGroup
@@ -562,6 +585,14 @@ Resources:
                   dynamodb:LeadingKeys: [heartbeat]
             - Effect: Allow
               Action:
+                - dynamodb:GetItem
+              Resource:
+                - !If [NewTable, !GetAtt Table.Arn, !Sub "arn:${AWS::Partition}:dynamodb:${AWS::Region}:${AWS::AccountId}:table/${ExistingTableName}"]
+              Condition:
+                ForAllValues:StringEquals:
+                  dynamodb:LeadingKeys: [migrations]
+            - Effect: Allow
+              Action:
                 - sqs:SendMessage*
               Resource:
                 - !GetAtt DeliverQueue.Arn
@@ -582,7 +613,7 @@ Resources:
 
   HttpApiStage:
     Type: AWS::ApiGatewayV2::Stage
-    DependsOn: [IngestRoute, LicenseRoute, DodoLicenseRoute, RuntimeRoute]
+    DependsOn: [IngestRoute, LicenseRoute, DodoLicenseRoute, RuntimeRoute, SignInRoute]
     Properties:
       ApiId: !Ref HttpApi
       StageName: $default
@@ -594,6 +625,7 @@ Resources:
         ANY /licenses/{proxy+}: { ThrottlingRateLimit: !Ref LicenseRateLimit, ThrottlingBurstLimit: !Ref LicenseRateLimit }
         ANY /dodo/licenses/{proxy+}: { ThrottlingRateLimit: !Ref LicenseRateLimit, ThrottlingBurstLimit: !Ref LicenseRateLimit }
         ANY /v1/{proxy+}: { ThrottlingRateLimit: !Ref RuntimeRateLimit, ThrottlingBurstLimit: !Ref RuntimeRateLimit }
+        POST /portal/sign-in: { ThrottlingRateLimit: 10, ThrottlingBurstLimit: 50 }
       AccessLogSettings:
         DestinationArn: !GetAtt AccessLogs.Arn
         # The route and not the path, which can hold an e-mail address or a token.
@@ -684,6 +716,27 @@ Resources:
     Properties:
       ApiId: !Ref HttpApi
       RouteKey: ANY /connect/{proxy+}
+      Target: !Sub "integrations/${PortalIntegration}"
+
+  CheckoutRoute:
+    Type: AWS::ApiGatewayV2::Route
+    Properties:
+      ApiId: !Ref HttpApi
+      RouteKey: ANY /checkout/{proxy+}
+      Target: !Sub "integrations/${PortalIntegration}"
+
+  SignInRoute:
+    Type: AWS::ApiGatewayV2::Route
+    Properties:
+      ApiId: !Ref HttpApi
+      RouteKey: POST /portal/sign-in
+      Target: !Sub "integrations/${PortalIntegration}"
+
+  PortalHomeRoute:
+    Type: AWS::ApiGatewayV2::Route
+    Properties:
+      ApiId: !Ref HttpApi
+      RouteKey: ANY /portal
       Target: !Sub "integrations/${PortalIntegration}"
 
   PortalRoute:
@@ -924,6 +977,16 @@ Outputs:
     Description: Paste into Dodo Payments as a webhook, with the payment, subscription, refund and dispute events.
     Value: !Sub
       - "${Url}/ingest/dodo"
+      - Url: !If [HasPublicUrl, !Ref PublicUrl, !GetAtt HttpApi.ApiEndpoint]
+  CheckoutSuccessUrl:
+    Description: Paste into a Stripe Payment Link as the page to show after payment.
+    Value: !Sub
+      - "${Url}/checkout/done?session_id={CHECKOUT_SESSION_ID}"
+      - Url: !If [HasPublicUrl, !Ref PublicUrl, !GetAtt HttpApi.ApiEndpoint]
+  PortalUrl:
+    Description: Buyers find their purchases here.
+    Value: !Sub
+      - "${Url}/portal"
       - Url: !If [HasPublicUrl, !Ref PublicUrl, !GetAtt HttpApi.ApiEndpoint]
   FirstApiKeyArn:
     Description: Read the key with aws secretsmanager get-secret-value --secret-id.

@@ -16,6 +16,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, json};
 
 const DATABASE: &str = "dynamodb.sqlite";
+const MAIL: &str = "mail.jsonl";
 
 /// `stack.json`: how to reach the running stack.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -105,7 +106,7 @@ impl Folder {
         // SQLite gives the side files that it makes the permissions of the database.
         OpenOptions::new().append(true).create(true).mode(0o600).open(self.database())?;
         let database = ["", "-wal", "-shm", "-journal"].map(|side| format!("{DATABASE}{side}"));
-        for name in database.iter().map(String::as_str).chain(["secrets.json"]) {
+        for name in database.iter().map(String::as_str).chain(["secrets.json", MAIL]) {
             match fs::set_permissions(self.path.join(name), fs::Permissions::from_mode(0o600)) {
                 Err(error) if error.kind() == ErrorKind::NotFound => {}
                 outcome => outcome?,
@@ -121,6 +122,28 @@ impl Folder {
 
     pub fn files(&self) -> PathBuf {
         self.path.join("files")
+    }
+
+    /// The newest `count` mails, oldest first. The file is cut down to them, which also drops a line
+    /// that a crash left unfinished.
+    pub fn read_mail<T: Serialize + DeserializeOwned>(&self, count: usize) -> Result<Vec<T>> {
+        let path = self.path.join(MAIL);
+        let bytes = match fs::read(&path) {
+            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(Vec::new()),
+            bytes => bytes.with_context(|| format!("cannot read {}", path.display()))?,
+        };
+        let lines = bytes.split(|&byte| byte == b'\n').rev();
+        let mut mails: Vec<T> =
+            lines.filter_map(|line| serde_json::from_slice(line).ok()).take(count).collect();
+        mails.reverse();
+        let lines = mails.iter().map(|mail| Ok(serde_json::to_string(mail)? + "\n"));
+        write_text(&path, &lines.collect::<Result<String>>()?)?;
+        Ok(mails)
+    }
+
+    pub fn add_mail(&self, mail: &impl Serialize) -> Result<()> {
+        let mut file = private().append(true).create(true).open(self.path.join(MAIL))?;
+        Ok(file.write_all((serde_json::to_string(mail)? + "\n").as_bytes())?)
     }
 
     pub fn clock_ahead(&self) -> Result<u64> {
@@ -161,16 +184,25 @@ fn read<T: DeserializeOwned>(path: &Path) -> Result<Option<T>> {
     parsed.map(Some).with_context(|| format!("cannot read {}", path.display()))
 }
 
-/// Writes atomically, readable only by the owner.
-fn write<T: Serialize>(path: &Path, value: T) -> Result<T> {
-    let (mut options, partial) = (OpenOptions::new(), path.with_extension("partial"));
+/// For a file that only its owner may read.
+fn private() -> OpenOptions {
+    let mut options = OpenOptions::new();
     #[cfg(unix)]
     std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
-    let mut save = || {
-        let mut file = options.write(true).create(true).truncate(true).open(&partial)?;
-        writeln!(file, "{}", serde_json::to_string_pretty(&value)?)?;
+    options
+}
+
+fn write<T: Serialize>(path: &Path, value: T) -> Result<T> {
+    write_text(path, &(serde_json::to_string_pretty(&value)? + "\n")).map(|()| value)
+}
+
+/// Writes atomically.
+fn write_text(path: &Path, text: &str) -> Result<()> {
+    let partial = path.with_extension("partial");
+    let save = || {
+        let mut file = private().write(true).create(true).truncate(true).open(&partial)?;
+        file.write_all(text.as_bytes())?;
         fs::rename(&partial, path)
     };
-    save().with_context(|| format!("cannot write {}", path.display()))?;
-    Ok(value)
+    save().with_context(|| format!("cannot write {}", path.display()))
 }

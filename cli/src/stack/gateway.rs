@@ -19,6 +19,7 @@ use tower::ServiceExt;
 use super::folder::Folder;
 use super::interceptor::{Interceptor, invoke};
 use super::s3;
+use super::ses::{self, Mailbox};
 use super::template::{self, Function};
 use super::triggers::deadline;
 
@@ -28,13 +29,16 @@ pub fn router(
     engine: Arc<Engine>,
     relay: Relay,
     folder: Arc<Folder>,
+    mailbox: Mailbox,
     interceptor: Arc<dyn Interceptor>,
 ) -> Router {
     let ingest = bestow_ingest::router(Arc::clone(&engine));
     let bucket = s3::router(Arc::clone(&engine), folder.files());
     let first_key = Arc::new(StackSecret::known(folder.secrets.api_key.clone()));
     let api = bestow_api::router(Arc::clone(&engine), Arc::clone(&first_key));
-    let portal = bestow_portal::router(engine, api.clone(), first_key);
+    let mail = ses::router(Arc::clone(&engine), Arc::clone(&first_key), mailbox);
+    let portal =
+        bestow_portal::router(engine, mail.clone().fallback_service(api.clone()), first_key);
     // A Lambda runs to its end even if the caller hangs up, so the handler gets a task of its own.
     let dispatch = |request: Request| async move {
         let function = match template::route(request.method().as_str(), request.uri().path()) {
@@ -50,12 +54,13 @@ pub fn router(
     Router::new()
         .route("/_dev/clock", post(clock))
         .nest(s3::PREFIX, bucket)
+        .merge(mail)
         .route_layer(from_fn(refuse_other_sites))
         .route("/", get(Redirect::to("/console")).fallback(dispatch.clone()))
         .fallback(dispatch)
 }
 
-/// These routes take no API key. The host is checked too, since a site can point its own name at
+/// Most of these routes take no API key. The host is checked too, since a site can point its own name at
 /// loopback. Any site may link to a download, which is signed.
 async fn refuse_other_sites(request: Request, next: Next) -> Result<Response, ApiError> {
     let host = header(request.headers(), "host").unwrap_or_default();

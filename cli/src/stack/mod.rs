@@ -6,6 +6,7 @@ mod folder;
 mod gateway;
 mod interceptor;
 mod s3;
+mod ses;
 mod sqs;
 pub mod template;
 mod triggers;
@@ -18,12 +19,14 @@ use anyhow::{Context, Result};
 use bestow_deliver::Deliverer;
 use bestow_domain::api_keys::ApiKey;
 use bestow_domain::ids::ApiKeyId;
+use bestow_domain::migrations::Migration;
 use bestow_domain::providers::ProviderName;
 use bestow_domain::settings::{Mode, Settings};
 use bestow_domain::time::MINUTE;
 use bestow_domain::work::{Message, Work};
 use bestow_engine::webhooks::Relay;
 use bestow_engine::{Config, Engine, Services};
+use bestow_mail::Mailer;
 use bestow_runtime::bucket::Bucket;
 use bestow_runtime::clock::Clock;
 use bestow_runtime::config;
@@ -91,10 +94,14 @@ impl Stack {
             bucket: Bucket::local(format!("{url}{}", s3::PREFIX), secrets.master_secret.expose()),
             allows_loopback: true,
         };
-        let engine = Arc::new(Engine::new(store.clone(), clock.clone(), config));
+        let mailer = Mailer::local(ses::SENDER, format!("{url}{}", ses::PREFIX))?;
+        let mailbox = ses::Mailbox::open(Arc::clone(&folder))?;
+        let engine =
+            Arc::new(Engine::new(store.clone(), clock.clone(), config).with_mailer(Some(mailer)));
         let relay = Relay { store, queues: queues.clone(), clock };
         let file = folder.stack_file(url);
         install_secrets(&engine, &file).await?;
+        migrate(&engine).await?;
         recover(&relay).await?;
         relay.note_swept().await;
 
@@ -112,7 +119,7 @@ impl Stack {
             &mut tasks,
         );
         folder.publish(&file)?;
-        let router = gateway::router(Arc::clone(&engine), relay, folder, interceptor);
+        let router = gateway::router(Arc::clone(&engine), relay, folder, mailbox, interceptor);
         let server = axum::serve(listener, router.clone());
         tasks.spawn(async move { report("the API", server.await) });
         Ok(Self { file, dynamodb_url, sqs_url, engine, router, _tasks: tasks })
@@ -150,6 +157,15 @@ async fn install_secrets(engine: &Engine, file: &StackFile) -> Result<()> {
         }
     };
     Ok(engine.update_settings(install).await.map(drop)?)
+}
+
+/// On AWS the first sweep after an update starts this. Here it is done before the stack is ready.
+async fn migrate(engine: &Engine) -> Result<()> {
+    engine.start_migrations().await?;
+    for migration in Migration::ALL {
+        engine.run_job(&migration.job_id(), triggers::deadline()).await?;
+    }
+    Ok(())
 }
 
 /// The queues live in memory, so a restart has lost their messages. On AWS the sweep would find the

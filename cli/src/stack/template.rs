@@ -39,12 +39,15 @@ pub enum Function {
 }
 
 /// API Gateway's route keys, most specific first.
-pub const ROUTES: [(&str, Function); 10] = [
+pub const ROUTES: [(&str, Function); 13] = [
     ("POST /ingest/{proxy+}", Function::Ingest),
     ("ANY /licenses/{proxy+}", Function::Api),
     ("ANY /dodo/licenses/{proxy+}", Function::Api),
     ("ANY /v1/{proxy+}", Function::Api),
     ("ANY /connect/{proxy+}", Function::Portal),
+    ("ANY /checkout/{proxy+}", Function::Portal),
+    ("POST /portal/sign-in", Function::Portal),
+    ("ANY /portal", Function::Portal),
     ("ANY /portal/{proxy+}", Function::Portal),
     ("ANY /consent", Function::Portal),
     ("ANY /console", Function::Portal),

@@ -16,7 +16,6 @@ use std::ops::Deref;
 use std::sync::Arc;
 
 use axum::Router;
-use axum::routing::get;
 use bestow_engine::Engine;
 use bestow_runtime::http::{self, ApiError};
 use bestow_runtime::secrets::StackSecret;
@@ -49,6 +48,5 @@ impl Deref for Api {
 /// `first_key` is the API key that the template generates.
 pub fn router(engine: Arc<Engine>, first_key: Arc<StackSecret>) -> Router {
     let api = Api { engine, keys: Arc::new(auth::KeyCache::new(first_key)) };
-    let routes = routes::all().router(&api).route("/checkout/done", get(routes::checkout_done));
-    http::finish(routes)
+    http::finish(routes::all().router(&api))
 }

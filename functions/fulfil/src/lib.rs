@@ -20,7 +20,13 @@ pub async fn handle(
     let stop_by = deadline.checked_sub(MARGIN).unwrap_or(deadline);
     each_message(event, |message| async move {
         match message.work {
-            Work::Purchase(id) => engine.process_purchase(&id, stop_by).await,
+            Work::Purchase(id) => {
+                // The rest of its work goes on whatever becomes of the receipt.
+                let mailed = engine.send_receipt(&id).await;
+                engine.process_purchase(&id, stop_by).await.and(mailed)
+            }
+            Work::SignIn(address) => engine.send_sign_in_link(&address).await,
+            Work::Migrations => engine.start_migrations().await,
             Work::Job(id) => engine.run_job(&id, stop_by).await,
             Work::Membership(id) => engine.serve_membership(&id, stop_by).await.map(drop),
             Work::Cascade(id) => engine.finish_cascade(&id, stop_by).await,

@@ -14,7 +14,8 @@ use maud::html;
 use serde::Deserialize;
 
 use crate::Portal;
-use crate::page::{Params, Result, notice};
+use crate::buyer::Layout;
+use crate::page::{Params, Result};
 
 pub fn routes() -> Router<Portal> {
     Router::new()
@@ -40,6 +41,7 @@ struct Callback {
 
 async fn callback(
     State(engine): State<Arc<Engine>>,
+    layout: Layout,
     Path(name): Path<String>,
     Params(query): Params<Callback>,
 ) -> Result {
@@ -86,7 +88,7 @@ async fn callback(
             ),
         ),
     };
-    Ok(notice(
+    Ok(layout.notice(
         title,
         html! {
             p { (message) }

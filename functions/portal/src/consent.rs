@@ -9,13 +9,13 @@ use axum::response::{IntoResponse, Redirect};
 use axum::routing::get;
 use bestow_domain::delegation::describe_scope;
 use bestow_domain::ids::AuthRequestId;
-use bestow_engine::Engine;
+use bestow_engine::{Buyer, Engine};
 use maud::html;
 use serde::Deserialize;
 use url::Url;
 
 use crate::Portal;
-use crate::buyer::Buyer;
+use crate::buyer::{Layout, Session, signed_out};
 use crate::page::{Form, Params, Result, notice};
 use crate::widgets::{form, hidden};
 
@@ -79,9 +79,12 @@ async fn ask(
 
 async fn decide(
     State(engine): State<Arc<Engine>>,
-    Buyer { customer, .. }: Buyer,
+    layout: Layout,
+    session: Session,
     Form(body): Form<Request>,
 ) -> Result {
+    // An address does not show who a customer is, so it cannot speak for one.
+    let Buyer::Customer(customer) = session.buyer else { return Ok(signed_out(&layout)) };
     let (terms, code) = engine
         .decide(&body.req, Some(&customer), body.decision.as_deref() == Some("approve"))
         .await?;

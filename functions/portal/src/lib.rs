@@ -1,5 +1,5 @@
 //! The pages that people see. They are rendered here, run no script, and load nothing from any
-//! other host.
+//! other host but the seller's logo.
 
 mod api_client;
 mod buyer;

@@ -11,6 +11,7 @@ use maud::{DOCTYPE, Markup, html};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use subtle::ConstantTimeEq;
+use url::Url;
 
 use crate::Portal;
 
@@ -20,7 +21,7 @@ const STYLES: &str = concat!("/portal/style-", env!("CARGO_PKG_VERSION"), ".css"
 /// `form-action` is left open: browsers apply it to the redirect after a form, which must reach a
 /// platform's sign-in or an agent's own address.
 const POLICY: &str =
-    "default-src 'none'; style-src 'self'; img-src data:; base-uri 'none'; frame-ancestors 'none'";
+    "default-src 'none'; style-src 'self'; base-uri 'none'; frame-ancestors 'none'; img-src data:";
 
 pub fn routes() -> Router<Portal> {
     let headers =
@@ -36,12 +37,26 @@ pub async fn add_security_headers(mut response: Response) -> Response {
         (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
         (header::REFERRER_POLICY, "same-origin"),
     ] {
-        response.headers_mut().insert(name, HeaderValue::from_static(value));
+        response.headers_mut().entry(name).or_insert(HeaderValue::from_static(value));
     }
     response
 }
 
+/// Lets this one page load images from the origin of `url`.
+pub fn allow_images_from(response: &mut Response, url: &Url) {
+    let origin = url.origin().ascii_serialization();
+    // A host may hold a semicolon or a comma, either of which would end the directive.
+    let is_plain = origin.chars().all(|c| c.is_ascii_alphanumeric() || ":/.-".contains(c));
+    if let (true, Ok(policy)) = (is_plain, HeaderValue::try_from(format!("{POLICY} {origin}"))) {
+        response.headers_mut().insert(header::CONTENT_SECURITY_POLICY, policy);
+    }
+}
+
 pub fn document(title: &str, body: Markup) -> Response {
+    document_with_head(title, html! {}, body)
+}
+
+pub fn document_with_head(title: &str, head: Markup, body: Markup) -> Response {
     let page = html! {
         (DOCTYPE)
         html lang="en" {
@@ -52,6 +67,7 @@ pub fn document(title: &str, body: Markup) -> Response {
                 title { (title) }
                 link rel="icon" href="data:,";
                 link rel="stylesheet" href=(STYLES);
+                (head)
             }
             body { (body) }
         }

@@ -2,6 +2,7 @@
 
 use std::fmt::Display;
 
+use bestow_domain::time::Timestamp;
 use maud::{Markup, html};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::Serialize;
@@ -37,7 +38,7 @@ pub fn humanize(code: &str) -> String {
 pub fn badge(status: &str) -> Markup {
     let tone = match status {
         "active" | "delivered" | "sent" | "enabled" | "connected" | "live" => "good",
-        "pending" | "past_due" | "paused" | "failing" | "held" | "test" => "wait",
+        "pending" | "queued" | "past_due" | "paused" | "failing" | "held" | "test" => "wait",
         "failed" | "dead" | "gone" => "bad",
         _ => "plain",
     };
@@ -47,6 +48,11 @@ pub fn badge(status: &str) -> Markup {
 /// An RFC 3339 time, to the minute.
 pub fn time(at: &str) -> Markup {
     html! { time datetime=(at) title=(at) { (at.get(..16).unwrap_or(at).replace('T', " ")) } }
+}
+
+pub fn date(at: Timestamp) -> Markup {
+    let at = at.to_rfc3339_seconds();
+    html! { time datetime=(at) { (at.get(..10).unwrap_or(&at)) } }
 }
 
 pub fn empty(message: &str) -> Markup {

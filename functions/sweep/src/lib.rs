@@ -18,9 +18,10 @@ pub struct Swept {
     pub woken: usize,
 }
 
-/// Sweeps, and records that it has for `bestow doctor`.
+/// Sweeps, has any migration started, and records that it has run for `bestow doctor`.
 pub async fn handle(relay: &Relay, deadline: Instant) -> Result<Swept> {
     let swept = sweep(relay, deadline).await?;
+    relay.wake_migrations().await?;
     relay.note_swept().await;
     Ok(swept)
 }

@@ -174,6 +174,7 @@ impl Customer {
             at: now,
             expires_at: now.plus(settings.retention()),
             payload,
+            contact: None,
         }
     }
 }

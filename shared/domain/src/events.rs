@@ -10,7 +10,7 @@ use crate::ids::{CustomerId, EndpointId, EventId, LogId, ProductId, ProviderId, 
 use crate::is_default;
 use crate::metadata::Metadata;
 pub use crate::providers::Source;
-use crate::providers::{Money, ProviderName};
+use crate::providers::{Contact, Money, ProviderName};
 use crate::time::Timestamp;
 use crate::webhooks::DisabledReason;
 
@@ -43,6 +43,9 @@ pub struct Event {
     pub at: Timestamp,
     pub expires_at: Timestamp,
     pub payload: Payload,
+    /// On a grant's event, the buyer's address and name as far as they were known.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub contact: Option<Contact>,
 }
 
 impl Event {

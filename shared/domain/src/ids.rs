@@ -59,6 +59,8 @@ macro_rules! ids {
 }
 
 ids! {
+    /// Names an e-mail address, whatever its letter case, without holding it.
+    AddressId,
     AgentId,
     ApiKeyId,
     AuditEntryId,
@@ -120,6 +122,12 @@ pub fn derived_token<P: AsRef<[u8]>>(parts: &[P]) -> String {
 /// A 160-bit name for `parts`, under which a secret is looked up without being stored.
 pub fn fingerprint<P: AsRef<[u8]>>(parts: &[P]) -> String {
     hash(parts).map(symbol).collect()
+}
+
+impl AddressId {
+    pub(crate) fn derive(lower_case: &str) -> Self {
+        Self(fingerprint(&["address", lower_case]))
+    }
 }
 
 impl ApiKeyId {

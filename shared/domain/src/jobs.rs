@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::catalog::Plan;
 use crate::events::Cause;
 use crate::ids::{AgentId, CustomerId, EndpointId, JobId, ProductId, ProviderId};
+use crate::migrations::Migration;
 use crate::time::Timestamp;
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -35,6 +36,7 @@ pub enum Task {
         spells: Vec<String>,
     },
     Replay(Replay),
+    Migrate(Migration),
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -82,6 +84,7 @@ impl Job {
         let id = match &task {
             // It takes the place of an earlier one, which could otherwise finish last.
             Task::Resync(resync) => JobId::derive(&["resync", resync.product.as_str()]),
+            Task::Migrate(migration) => migration.job_id(),
             _ => JobId::generate(rng),
         };
         Self { id, task, cursor: None, second_pass: false, due: now, is_new: true }

@@ -18,14 +18,18 @@ pub mod files;
 pub mod grants;
 pub mod jobs;
 pub mod licenses;
+pub mod mail;
+pub mod migrations;
 pub mod platforms;
 pub mod providers;
 pub mod purchases;
+pub mod sessions;
 pub mod settings;
 pub mod usage;
 pub mod webhooks;
 
 // What all subjects use.
+pub mod branding;
 pub mod idempotency;
 pub mod ids;
 pub mod metadata;

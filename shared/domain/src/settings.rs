@@ -6,6 +6,7 @@ use std::time::Duration;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use crate::branding::Branding;
 use crate::is_default;
 use crate::providers::ProviderName;
 use crate::secret::Sealed;
@@ -53,6 +54,9 @@ pub struct Settings {
     pub webhook_allow_list: Vec<String>,
     pub checkout_success_url: Option<String>,
     pub checkout_cancel_url: Option<String>,
+    pub send_receipts: bool,
+    #[serde(skip_serializing_if = "is_default")]
+    pub branding: Branding,
     // Read and set providers' secrets through the methods below, which know where each is stored.
     pub dodo_webhook_secrets: Vec<Sealed>,
     pub stripe_webhook_secrets: Vec<Sealed>,
@@ -84,6 +88,8 @@ impl Default for Settings {
             webhook_allow_list: Vec::new(),
             checkout_success_url: None,
             checkout_cancel_url: None,
+            send_receipts: true,
+            branding: Branding::default(),
             dodo_webhook_secrets: Vec::new(),
             stripe_webhook_secrets: Vec::new(),
             stripe_api_key: None,

@@ -3,7 +3,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::ids::{DelegationId, EndpointId, JobId, LogId, MembershipId, PurchaseId};
+use crate::ids::{AddressId, DelegationId, EndpointId, JobId, LogId, MembershipId, PurchaseId};
 
 /// One endpoint's place in one event log.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -23,6 +23,10 @@ pub enum Work {
     /// A revoked delegation whose descendants are not all announced.
     Cascade(DelegationId),
     Job(JobId),
+    /// A request for a sign-in link.
+    SignIn(AddressId),
+    /// The migrations that have not been started.
+    Migrations,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]

@@ -13,6 +13,8 @@ mod grants;
 mod idempotency;
 mod jobs;
 mod licenses;
+mod mail;
+mod migrations;
 mod platforms;
 mod providers;
 mod purchases;
@@ -39,6 +41,7 @@ use bestow_domain::ids::derived_token;
 use bestow_domain::providers::ProviderName;
 use bestow_domain::settings::Settings;
 use bestow_domain::time::Timestamp;
+use bestow_mail::Mailer;
 use bestow_runtime::bucket::Bucket;
 use bestow_runtime::clock::Clock;
 use bestow_runtime::config::{self as env, ConfigError};
@@ -66,10 +69,10 @@ pub use idempotency::{ClaimOutcome, RequestClaim, SavedReply};
 pub use licenses::{Activation, ActivationFilter, Import, ImportedKey, KeyFilter};
 pub use platforms::{ConsentOutcome, ConsentProblem, Credentials, PlatformStatus};
 pub use providers::{BackfillReport, CheckoutRequest, Outcome};
-pub use purchases::PurchaseFilter;
-pub use sessions::TokenKind;
+pub use purchases::{CheckoutPage, PurchaseFilter};
+pub use sessions::{Buyer, TokenKind};
 
-/// For one call to a provider, a platform or the bucket.
+/// For one call to a provider, a platform, the bucket or the mail service.
 const CALL_TIMEOUT: Duration = Duration::from_secs(8);
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -79,6 +82,7 @@ pub struct Engine {
     pub clock: Clock,
     pub config: Config,
     default_business_id: String,
+    mailer: Option<Mailer>,
     vault: OnceCell<Vault>,
     settings: Cached<Arc<Settings>>,
     product_ids: catalog::ProductIds,
@@ -95,6 +99,7 @@ impl Engine {
             clock,
             default_business_id: format!("bus_{}", derived_token(&["business", &config.identity])),
             config,
+            mailer: None,
             vault: OnceCell::new(),
             settings: Cached::default(),
             product_ids: catalog::ProductIds::default(),
@@ -116,14 +121,20 @@ impl Engine {
             bucket: Bucket::from_env()?,
             allows_loopback: false,
         };
-        Ok(Self::new(store_from_env(aws)?, Clock::default(), config))
+        Ok(Self::new(store_from_env(aws)?, Clock::default(), config)
+            .with_mailer(Mailer::from_env()?))
+    }
+
+    /// Without one, mail is off.
+    pub fn with_mailer(self, mailer: Option<Mailer>) -> Self {
+        Self { mailer, ..self }
     }
 
     pub fn now(&self) -> Timestamp {
         self.clock.now()
     }
 
-    /// A client for providers, platforms and the bucket. It has no address guard.
+    /// A client for providers, platforms, the bucket and mail. It has no address guard.
     pub(crate) fn http(&self) -> Result<reqwest::Client> {
         if let Some(http) = self.http.get() {
             return Ok(http.clone());

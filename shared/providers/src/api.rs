@@ -114,6 +114,11 @@ pub trait ProviderApi: Sync {
         Err(Refusal::invalid("product_code", "Bestow starts no checkouts at this provider"))
     }
 
+    /// The text in a success URL that the provider replaces with the checkout's id.
+    fn session_id_placeholder(&self) -> Option<&'static str> {
+        None
+    }
+
     async fn create_checkout(
         &self,
         _: &Connection,

@@ -1,9 +1,9 @@
 //! Every key in the table and its indexes. These strings are the stored format.
 
 use bestow_domain::ids::{
-    AgentId, ApiKeyId, AuditEntryId, AuthRequestId, CustomerId, DelegationId, EndpointId,
-    EntitlementId, FileId, GrantId, InstanceId, JobId, LicenseKeyId, LogId, MembershipId,
-    ProductId, ProviderId, PurchaseId, SeatId, TokenId,
+    AddressId, AgentId, ApiKeyId, AuditEntryId, AuthRequestId, CustomerId, DelegationId,
+    EndpointId, EntitlementId, FileId, GrantId, InstanceId, JobId, LicenseKeyId, LogId,
+    MembershipId, ProductId, ProviderId, PurchaseId, SeatId, TokenId,
 };
 use bestow_domain::providers::ProviderName;
 use bestow_domain::time::Timestamp;
@@ -41,6 +41,32 @@ impl Key {
 
     pub fn sign_out(key: &ApiKeyId, expires_at: Timestamp) -> Self {
         Self::main(format!("sign_out#{key}#{}", expires_at.to_rfc3339_millis()))
+    }
+
+    pub fn sign_in_requests(address: &AddressId) -> Self {
+        Self::main(format!("sign_in#{address}"))
+    }
+
+    pub fn sign_in_link(fingerprint: &str) -> Self {
+        Self::main(format!("sign_in_link#{fingerprint}"))
+    }
+
+    /// An address's purchases share a partition, so that one consistent query finds them.
+    pub fn address(address: &AddressId) -> Self {
+        Self::main(format!("address#{address}"))
+    }
+
+    pub fn address_entry(address: &AddressId, at: Timestamp, purchase: &PurchaseId) -> Self {
+        Self::address(address).under(position(at, purchase.as_str()))
+    }
+
+    pub fn checkout(fingerprint: &str) -> Self {
+        Self::main(format!("checkout#{fingerprint}"))
+    }
+
+    /// `template.yaml` lets the sweep read this key and no other.
+    pub fn migrations() -> Self {
+        Self::main("migrations".to_owned())
     }
 
     pub fn entitlement(id: &EntitlementId) -> Self {
@@ -197,6 +223,7 @@ impl Key {
             ("purchase", id) => Work::Purchase(PurchaseId::new(id).ok()?),
             ("membership", id) => Work::Membership(MembershipId::new(id).ok()?),
             ("tree", _) => Work::Cascade(DelegationId::new(&self.sort).ok()?),
+            ("sign_in", id) => Work::SignIn(AddressId::new(id).ok()?),
             ("job", id) => Work::Job(JobId::new(id).ok()?),
             ("lane", ids) => {
                 let (endpoint, log) = ids.split_once('#')?;

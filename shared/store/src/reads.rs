@@ -90,6 +90,27 @@ impl Store {
         self.query(first, Some(last)).await
     }
 
+    /// The last `limit` items of the partition that `key` is in, or the last before `before`. They
+    /// come last first.
+    pub async fn last_items<T: Record>(
+        &self,
+        key: &Key,
+        before: Option<&Key>,
+        limit: u16,
+    ) -> Result<Vec<Stored<T>>, StoreError> {
+        let query = self.client.query().table_name(&self.table).consistent_read(true);
+        let reply = query
+            .key_condition_expression("pk = :pk")
+            .expression_attribute_values(":pk", text(&key.partition))
+            .scan_index_forward(false)
+            .set_exclusive_start_key(before.map(Key::to_item))
+            .limit(limit.into())
+            .send()
+            .boxed()
+            .await?;
+        reply.items().iter().map(decode).collect()
+    }
+
     async fn query(&self, first: &Key, last: Option<&Key>) -> Result<Found, StoreError> {
         let query = self.client.query().table_name(&self.table).consistent_read(true);
         let query = query.expression_attribute_values(":pk", text(&first.partition));

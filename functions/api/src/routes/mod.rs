@@ -20,7 +20,6 @@ pub mod webhooks;
 use catalog::{dodo_products, entitlements, products};
 use customers::{access, timeline};
 use licenses::{activations, import, keys, offline};
-pub use providers::checkout_done;
 use webhooks::{deliveries, endpoints};
 
 use crate::route_table::{
@@ -77,6 +76,7 @@ pub fn all() -> RouteTable {
     t.add("DELETE /purchases/{id}", ADMIN, purchases::revoke, "Revoke a purchase until it is regranted");
     t.add("POST /purchases/{id}/regrant", ADMIN, purchases::regrant, "Undo the revoke of a purchase");
     t.add("POST /purchases/{id}/dismiss", ADMIN, purchases::dismiss, "Dismiss a purchase's present reason for attention");
+    t.add("POST /purchases/{id}/receipt", ADMIN, purchases::resend_receipt, "Mail the receipt again, or to a corrected address");
     t.add("POST /purchases/{id}/transfer", ADMIN, purchases::transfer, "Move a purchase to another customer");
     for name in bestow_providers::all().filter(|it| it.api().is_some()).map(|it| it.about().name) {
         let backfill = move |api, body| providers::backfill(name, api, body);

@@ -59,11 +59,6 @@ pub async fn checkout(
     }))
 }
 
-/// Where a buyer lands if the merchant has named no page of their own.
-pub async fn checkout_done() -> &'static str {
-    "Thank you. Your access starts as soon as the payment is confirmed. You can close this page.\n"
-}
-
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct BackfillIn {

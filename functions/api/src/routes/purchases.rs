@@ -1,8 +1,9 @@
-//! Giving, reading, revoking and transferring purchases.
+//! Giving, reading, revoking and transferring purchases, and mailing their receipts.
 
 use axum::Json;
 use axum::extract::State;
 use bestow_domain::ids::{CustomerId, ProductId, PurchaseId};
+use bestow_domain::mail::EmailAddress;
 use bestow_domain::metadata::Metadata;
 use bestow_domain::purchases::Purchase;
 use bestow_domain::view::PurchaseView;
@@ -93,4 +94,20 @@ pub async fn dismiss(
     Id(id): Id<PurchaseId>,
 ) -> Result<Json<PurchaseView>> {
     show(&api, api.dismiss_attention(&id, &actor).await?).await
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct ReceiptIn {
+    /// Replaces the purchase's address, for signing in as well as for this mail.
+    email: Option<EmailAddress>,
+}
+
+pub async fn resend_receipt(
+    State(api): State<Api>,
+    Actor(actor): Actor,
+    Id(id): Id<PurchaseId>,
+    Body(body): Body<ReceiptIn>,
+) -> Result<Json<PurchaseView>> {
+    show(&api, api.resend_receipt(&id, body.email.as_ref(), &actor).await?).await
 }

@@ -9,6 +9,7 @@ use maud::html;
 use serde_json::{Value, json};
 
 use super::Console;
+use super::mail::BRANDING;
 use super::settings::{ALLOW_LIST, NUMBERS, secret_settings};
 use crate::page::{Form, Result};
 use crate::widgets::url_encode;
@@ -70,6 +71,12 @@ impl Input {
         numbers.into_iter().chain([allow_list]).chain(secrets).collect()
     }
 
+    /// A blank field clears its setting.
+    fn branding(&self) -> Value {
+        let texts = BRANDING.map(|setting| (setting.name, json!(self.text(setting.name))));
+        texts.into_iter().chain([("send_receipts", self.json("send_receipts"))]).collect()
+    }
+
     /// The method, path and body of the API request for `action`.
     fn api_request(&self, action: &str) -> Option<(Method, String, Value)> {
         let (id, event, none) = (self.segment("id"), self.segment("event"), json!({}));
@@ -82,6 +89,11 @@ impl Input {
             "revoke-purchase" => (Method::DELETE, format!("/purchases/{id}"), none),
             "dismiss-attention" => (Method::POST, format!("/purchases/{id}/dismiss"), none),
             "regrant-purchase" => (Method::POST, format!("/purchases/{id}/regrant"), none),
+            "send-receipt" => (
+                Method::POST,
+                format!("/purchases/{id}/receipt"),
+                json!({ "email": self.text("email") }),
+            ),
             "transfer" => (
                 Method::POST,
                 format!("/purchases/{id}/transfer"),
@@ -150,6 +162,7 @@ impl Input {
                 json!({ "since": self.time("since"), "until": self.time("until"), "only_dead": self.text("which") == Some("dead") }),
             ),
             "settings" => (Method::PATCH, "/settings".into(), self.settings()),
+            "branding" => (Method::PATCH, "/settings".into(), self.branding()),
             "credentials" => {
                 let given = self.0.iter().filter_map(|(name, value)| {
                     Some((name.strip_prefix("credential.")?, value.as_str()))

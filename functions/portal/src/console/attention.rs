@@ -88,6 +88,7 @@ fn held_row(console: &Console, purchase: &PurchaseView) -> Markup {
             @match reason {
                 "unknown_product" => a.button href="/console/catalog" { "Map the product" },
                 "no_customer" | "invalid_subject" => (console.form("transfer", html! { (hidden("id", id)) input name="customer" placeholder="Customer id" aria-label="Customer id" required; button { "Assign" } })),
+                "mail_failed" => (console.receipt_form(id)),
                 "kind_mismatch" => (console.button("Revoke", "revoke-purchase", &[("id", id)])),
                 _ => {},
             }

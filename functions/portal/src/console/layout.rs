@@ -43,6 +43,15 @@ impl Console {
         } }
     }
 
+    /// Sends a purchase's receipt again, if mail is on.
+    pub fn receipt_form(&self, purchase: &str) -> Markup {
+        html! { @if self.engine().sends_mail() { (self.form("send-receipt", html! {
+            (hidden("id", purchase))
+            input type="email" name="email" placeholder="New address" aria-label="A corrected address, or blank for the buyer's own";
+            button { "Send receipt" }
+        })) } }
+    }
+
     /// A whole page. `section` is the entry to highlight in the navigation bar.
     pub fn render(&self, section: &str, title: &str, body: Markup) -> Result {
         Ok(document(

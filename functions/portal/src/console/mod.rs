@@ -8,6 +8,7 @@ mod customer;
 mod doctor;
 mod endpoints;
 mod layout;
+mod mail;
 mod search;
 mod session;
 mod settings;
@@ -31,17 +32,20 @@ pub fn routes() -> Router<Portal> {
         .route("/console/catalog", get(catalog::page))
         .route("/console/endpoints", get(endpoints::list))
         .route("/console/endpoints/{id}", get(endpoints::page))
+        .route("/console/mail", get(mail::page))
+        .route("/console/mail/{id}", get(mail::preview))
         .route("/console/doctor", get(doctor::page))
         .route("/console/settings", get(settings::page))
         .route("/console/do/{action}", post(actions::run))
 }
 
 /// The navigation bar.
-const SECTIONS: [(&str, &str); 6] = [
+const SECTIONS: [(&str, &str); 7] = [
     ("Attention", "/console"),
     ("Customers", "/console/customers"),
     ("Catalog", "/console/catalog"),
     ("Endpoints", "/console/endpoints"),
+    ("Mail", "/console/mail"),
     ("Settings", "/console/settings"),
     ("Doctor", "/console/doctor"),
 ];

@@ -131,6 +131,7 @@ pub struct Observations {
     pub withdrawals: Observed<usize>,
     /// How long ago the sweep last finished, if it ever has.
     pub sweep_age: Observed<Option<std::time::Duration>>,
+    pub sends_mail: bool,
 }
 
 impl Observations {
@@ -145,6 +146,7 @@ impl Observations {
             check("grants", &self.grants, |all| operations::check_grants(all)),
             check("withdrawals", &self.withdrawals, |&count| operations::check_withdrawals(count)),
             check("sweep", &self.sweep_age, |&age| operations::check_sweep(age)),
+            operations::check_mail(self.sends_mail),
         ]
         .concat();
         findings.sort_by_key(|finding| finding.severity);

@@ -1,4 +1,4 @@
-//! Whether deliveries, purchases, grants and the sweep are moving.
+//! Whether deliveries, purchases, grants, mail and the sweep are moving.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -151,4 +151,12 @@ pub(super) fn check_sweep(age: Option<Duration>) -> Vec<Finding> {
     let cause = format!("The sweep {state}, so expiries and retries wait.");
     let mend = "Check that the schedule of SweepFunction is enabled, and read its log. After a deployment, wait two minutes first.";
     vec![Finding::new(Problem, "sweep_not_running", "sweep", cause, mend)]
+}
+
+pub(super) fn check_mail(sends_mail: bool) -> Vec<Finding> {
+    let cause = "Mail is off, so buyers get no receipt with their keys, and cannot sign in to get \
+        back a lost key or download. They have only the page after checkout, for an hour.";
+    let mend = "Verify a sender in Amazon SES, and deploy with it as the parameter MailFrom. If \
+        your own app gives buyers their keys, you need not.";
+    Vec::from_iter((!sends_mail).then(|| Finding::new(Warning, "mail_off", "mail", cause, mend)))
 }

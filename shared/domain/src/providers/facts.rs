@@ -144,6 +144,9 @@ pub struct Facts {
     pub paid: bool,
     #[serde(skip_serializing_if = "is_default")]
     pub first_payment_failed: bool,
+    /// An event reported the sale itself, as opposed to a renewal, a backfill or a look-up.
+    #[serde(rename = "sold", skip_serializing_if = "is_default")]
+    pub is_new_sale: bool,
     #[serde(skip_serializing_if = "is_default")]
     pub subscription: SubscriptionFacts,
     #[serde(skip_serializing_if = "is_default")]
@@ -179,6 +182,7 @@ impl Facts {
         keep_max(&mut self.checkout, &other.checkout);
         keep_max(&mut self.payment_id, &other.payment_id);
         self.paid |= other.paid;
+        self.is_new_sale |= other.is_new_sale;
         self.first_payment_failed |= other.first_payment_failed;
         self.has_invalid_subject |= other.has_invalid_subject;
         self.has_too_many_items |= other.has_too_many_items;

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Context, MAX_PLAN_BYTES, MAX_SEATS, Purchase};
 use crate::ids::{ProductId, ProviderId};
+use crate::mail::{MailFailure, MailKind};
 use crate::providers::{BasketSource, MAX_ITEMS, Origin, PaymentKind, SubjectSource};
 use crate::refusal::Refusal;
 use crate::time::Timestamp;
@@ -35,6 +36,7 @@ pub enum Attention {
     TooManyItems,
     InvalidSubject,
     LookupFailed,
+    MailFailed(MailFailure),
 }
 
 fn joined(ids: impl IntoIterator<Item = impl ToString>) -> String {
@@ -60,6 +62,7 @@ impl Attention {
             Self::TooManyItems => "too_many_items",
             Self::InvalidSubject => "invalid_subject",
             Self::LookupFailed => "lookup_failed",
+            Self::MailFailed(_) => "mail_failed",
         }
     }
 
@@ -122,6 +125,13 @@ impl Attention {
                 refunds may be out of date; check the API key and its permissions"
                     .into()
             }
+            Self::MailFailed(MailFailure { kind, cause, .. }) => {
+                let mail = if *kind == MailKind::Receipt { "receipt" } else { "sign-in link" };
+                format!(
+                    "the buyer has access, but their {mail} could not be mailed: {cause}; mend \
+                     that, and send the receipt again with POST /purchases/{{id}}/receipt"
+                )
+            }
         }
     }
 }
@@ -158,6 +168,7 @@ impl Purchase {
         let while_granted =
             (no_product.into_iter().chain(found).chain(others.into_iter().flatten()))
                 .chain(self.incomplete_lists().map(Attention::IncompleteItems))
+                .chain(self.mail_problem().map(Attention::MailFailed))
                 .filter(|_| self.standing.gives_access(now));
         let mut all = while_granted.chain(self.paid_after_end(now).map(Attention::PaidAfterEnd));
         all.find(|attention| !self.dismissed.contains(attention))

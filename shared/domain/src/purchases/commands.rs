@@ -46,6 +46,9 @@ impl Purchase {
                 "this entry is a held event, with nothing to transfer".into(),
             ));
         }
+        if self.owner() != Some(&customer) {
+            (self.corrected_contact, self.mail_failure) = (None, None);
+        }
         self.transferred_to = Some(customer);
         Ok(())
     }

@@ -2,6 +2,8 @@
 
 mod apply;
 mod attention;
+mod buyer;
+mod checkout;
 mod commands;
 mod ended_imports;
 mod events;
@@ -13,6 +15,7 @@ mod lookups;
 mod matching;
 mod offers;
 mod platforms;
+mod receipt;
 mod reconcile;
 mod resync;
 mod seats;
@@ -23,19 +26,22 @@ use std::collections::{BTreeMap, BTreeSet};
 
 pub use apply::{Applied, Blocked, Loaded, apply};
 pub use attention::Attention;
+pub use checkout::CheckoutState;
 use events::PendingEvent;
 pub use lines::{Line, MAX_PLAN_BYTES};
 pub use lookups::Lookups;
 pub use offers::MAX_SEATS;
+pub use receipt::Receipt;
 pub use reconcile::{Context, Effects, PurchaseState};
 use serde::{Deserialize, Serialize};
 pub use standing::Standing;
 
 use crate::customers::{AddressOrigin, Rights};
 use crate::events::{Cause, LineReport};
-use crate::ids::{CustomerId, ProductId, ProviderId, PurchaseId};
+use crate::ids::{CustomerId, LogId, ProductId, ProviderId, PurchaseId};
 use crate::is_default;
 use crate::licenses::SuppliedKey;
+use crate::mail::MailFailure;
 use crate::providers::SubjectSource;
 use crate::providers::{BasketSource, Contact, Facts, Lookup, Origin, Payment};
 use crate::time::Timestamp;
@@ -66,6 +72,9 @@ pub struct Purchase {
     /// Imported keys, each for the next seat of its product.
     #[serde(default, skip_serializing_if = "is_default")]
     pub waiting_keys: Vec<(ProductId, SuppliedKey)>,
+    /// Takes the place of the address that the provider gave.
+    #[serde(default, skip_serializing_if = "is_default")]
+    corrected_contact: Option<Contact>,
     /// Later events must not bring the buyer's details back.
     #[serde(default, skip_serializing_if = "is_default")]
     is_erased: bool,
@@ -75,7 +84,13 @@ pub struct Purchase {
 
     // The decision. Checks obey it even while grants are still catching up.
     pub customer: Option<CustomerId>,
+    /// The logs of the ids that the buyer went by before `customer`. Their events may name the buyer.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub former_logs: BTreeSet<LogId>,
     pub standing: Standing,
+    /// When it stopped being unpaid, if that was well after `created_at`.
+    #[serde(default, skip_serializing_if = "is_default")]
+    paid_at: Option<Timestamp>,
     /// Another purchase turned out to be the same sale, and gives the access.
     #[serde(default, skip_serializing_if = "is_default")]
     replaced_by: Option<PurchaseId>,
@@ -111,6 +126,11 @@ pub struct Purchase {
     finalized: BTreeSet<u16>,
     #[serde(rename = "end_noticed", default, skip_serializing_if = "is_default")]
     is_end_queued: bool,
+    /// Absent if none is to be sent, as for every purchase that release 0.1 stored.
+    #[serde(default, skip_serializing_if = "is_default")]
+    receipt: Option<Receipt>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    mail_failure: Option<MailFailure>,
     /// The cause of a change that did not fit one transaction.
     #[serde(default, skip_serializing_if = "is_default")]
     pub unfinished: Option<Cause>,
@@ -134,6 +154,7 @@ impl Purchase {
     pub fn new(origin: Origin, now: Timestamp) -> Self {
         Self {
             id: origin.purchase_id(),
+            receipt: origin.provider().map(|_| Receipt::Waiting),
             origin,
             created_at: now,
             updated_at: now,
@@ -144,13 +165,16 @@ impl Purchase {
             transferred_to: None,
             revoked_at: None,
             waiting_keys: Vec::new(),
+            corrected_contact: None,
             is_erased: false,
             dismissed: Vec::new(),
             replaced_by: None,
             seat_ranges: BTreeMap::new(),
             original_key_terms: BTreeMap::new(),
             customer: None,
+            former_logs: BTreeSet::new(),
             standing: Standing::Unpaid,
+            paid_at: None,
             lines: Vec::new(),
             removed_lines: BTreeMap::new(),
             rights: Rights::default(),
@@ -161,6 +185,7 @@ impl Purchase {
             reported: BTreeMap::new(),
             finalized: BTreeSet::new(),
             is_end_queued: false,
+            mail_failure: None,
             unfinished: None,
         }
     }
@@ -194,7 +219,7 @@ impl Purchase {
 
     fn clear_personal_data(&mut self) {
         (self.facts.subject, self.facts.contact, self.facts.metadata) = (None, None, None);
-        self.facts.bundle.subject = None;
+        (self.facts.bundle.subject, self.corrected_contact) = (None, None);
     }
 
     /// Only a newer snapshot or payment ends a lapse. A repeat of an old event does not.
@@ -235,15 +260,6 @@ impl Purchase {
             .basket(BasketSource::Cart)
             .is_some_and(|items| items.iter().all(|item| bundle.is_subscribed(item)));
         (self.replaced_by.is_some() || is_only_subscribed) && self.finalized.is_empty()
-    }
-
-    /// The buyer's name and address, which are not the holder's once it has been transferred.
-    pub fn contact(&self) -> Option<&Contact> {
-        self.facts
-            .contact
-            .as_ref()
-            .filter(|_| self.transferred_to.is_none())
-            .map(|(_, contact)| contact)
     }
 
     pub fn is_recurring(&self) -> bool {

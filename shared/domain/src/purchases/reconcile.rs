@@ -128,7 +128,9 @@ impl PurchaseState {
     pub fn reconcile(&mut self, effects: &mut Effects, context: &Context<'_>, rng: &mut dyn Rng) {
         self.update_original_key_terms();
         self.decide(effects, context);
+        let logged = effects.events.len();
         let finished = self.fill_seats(effects, context, rng);
+        self.purchase.add_contact(effects.events.iter_mut().skip(logged));
         // A key put in a seat that a former holder had last is none of theirs.
         let keyed = self.new_keys.iter().filter_map(|number| self.seats.get(number));
         for seat in keyed.filter(|seat| self.purchase.is_held_by(&seat.grant.customer_id)) {
@@ -146,6 +148,7 @@ impl PurchaseState {
         if !finished {
             purchase.due = earliest(purchase.due, Some(context.now.plus(MINUTE)));
         }
+        self.update_receipt(context.settings, context.now);
     }
 
     fn decide(&mut self, effects: &mut Effects, context: &Context<'_>) {
@@ -165,9 +168,11 @@ impl PurchaseState {
         let mut problems = purchase.resolve_lines(context.catalog);
         let subject_wait = purchase.subject_wait(context);
         if subject_wait.is_none() {
-            purchase.customer = purchase.owner().cloned();
+            purchase.follow_owner();
         }
+        let before = purchase.standing;
         purchase.standing = purchase.decide_standing(context.settings, now);
+        purchase.note_payment(before, now);
         let lapse = match purchase.standing {
             Standing::Granted(_) => purchase.check_lapse(context),
             Standing::Unpaid | Standing::Withheld(_) => LapseCheck::NotLapsed(None),

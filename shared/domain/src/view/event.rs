@@ -4,6 +4,7 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::delegation::DelegationEventView;
+use super::grant::ContactView;
 use super::purchase::line_id;
 use super::{Dialect, GrantView, LicenseKeyView, ViewContext};
 use crate::catalog::ProductKind;
@@ -32,6 +33,7 @@ impl EventData {
         match &event.payload {
             Payload::Grant(_, grant) => {
                 let mut view = GrantView::new(grant, context);
+                view.contact = Some(ContactView::new(event.contact.as_ref()));
                 view.payload_type =
                     (context.spelling == Dialect::Dodo).then_some("EntitlementGrant");
                 Self::Grant(Box::new(view))

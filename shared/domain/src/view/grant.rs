@@ -14,6 +14,7 @@ use crate::ids::{
 use crate::licenses::LicenseKey;
 use crate::metadata::Metadata;
 use crate::platforms::Flow;
+use crate::providers::Contact;
 use crate::secret::Secret;
 use crate::time::Timestamp;
 
@@ -47,9 +48,28 @@ pub struct GrantView {
     metadata: Metadata,
     created_at: String,
     updated_at: String,
+    /// Only in events.
+    #[serde(flatten)]
+    pub(super) contact: Option<ContactView>,
     /// Only in webhooks of the `dodo` format.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) payload_type: Option<&'static str>,
+}
+
+#[derive(Debug, Serialize, JsonSchema)]
+pub(super) struct ContactView {
+    customer_email: Option<String>,
+    customer_name: Option<String>,
+}
+
+impl ContactView {
+    pub(super) fn new(contact: Option<&Contact>) -> Self {
+        let given = |text: &String| Some(text.clone()).filter(|text| !text.is_empty());
+        Self {
+            customer_email: contact.and_then(|contact| given(&contact.email)),
+            customer_name: contact.and_then(|contact| given(&contact.name)),
+        }
+    }
 }
 
 #[derive(Debug, Serialize, JsonSchema)]
@@ -191,6 +211,7 @@ impl GrantView {
             metadata: grant.metadata.clone(),
             created_at: grant.created_at.to_rfc3339_seconds(),
             updated_at: grant.updated_at().to_rfc3339_seconds(),
+            contact: None,
             payload_type: None,
         }
     }

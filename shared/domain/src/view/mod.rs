@@ -11,7 +11,7 @@ pub use access::{AccessView, HeldProductView};
 pub use event::{EventData, PurchaseEventView};
 pub use grant::{DeliveryView, GrantView, KeyStatus};
 pub use license_key::LicenseKeyView;
-pub use purchase::PurchaseView;
+pub use purchase::{PurchaseView, ReceiptStatus};
 
 #[allow(deprecated)]
 pub use crate::compat::aliases::{Lens, Spelling};

@@ -10,7 +10,7 @@ use crate::grants::RevocationReason;
 use crate::ids::{CustomerId, ProductId, ProviderId, PurchaseId};
 use crate::metadata::Metadata;
 use crate::providers::ProviderName;
-use crate::purchases::{Purchase, Standing};
+use crate::purchases::{Purchase, Receipt, Standing};
 use crate::time::{Timestamp, earliest};
 
 #[derive(Debug, Serialize, JsonSchema)]
@@ -28,6 +28,8 @@ pub struct PurchaseView {
     pub revocation_reason: Option<RevocationReason>,
     pub needs_attention: bool,
     pub attention: Option<AttentionView>,
+    /// Null if none is to be sent.
+    pub receipt: Option<ReceiptView>,
     pub current_period_end: Option<String>,
     pub lines: Vec<LineView>,
     pub metadata: Metadata,
@@ -52,6 +54,35 @@ pub struct LineView {
 pub struct AttentionView {
     pub reason: &'static str,
     pub message: String,
+}
+
+#[derive(Debug, Serialize, JsonSchema)]
+pub struct ReceiptView {
+    pub status: ReceiptStatus,
+    pub sent_at: Option<String>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum ReceiptStatus {
+    /// For the payment, the keys or the buyer's address.
+    Waiting,
+    Queued,
+    /// The mail service accepted it.
+    Sent,
+    Failed,
+}
+
+impl From<Receipt> for ReceiptView {
+    fn from(receipt: Receipt) -> Self {
+        let (status, sent_at) = match receipt {
+            Receipt::Waiting => (ReceiptStatus::Waiting, None),
+            Receipt::Queued(_) => (ReceiptStatus::Queued, None),
+            Receipt::Sent(at) => (ReceiptStatus::Sent, Some(at.to_rfc3339_seconds())),
+            Receipt::Failed => (ReceiptStatus::Failed, None),
+        };
+        Self { status, sent_at }
+    }
 }
 
 pub(super) fn line_id(purchase: &PurchaseId, line: u16) -> String {
@@ -97,6 +128,7 @@ impl PurchaseView {
                 reason: attention.code(),
                 message: attention.advice(),
             }),
+            receipt: purchase.receipt().map(ReceiptView::from),
             current_period_end: purchase.facts.period_end().map(Timestamp::to_rfc3339_seconds),
             lines,
             metadata: purchase.facts.metadata.clone().map(|(_, labels)| labels).unwrap_or_default(),

@@ -102,6 +102,7 @@ impl Stack {
             is_partial: false,
         };
         let observations = Observations {
+            sends_mail: true,
             now: ago(Duration::ZERO),
             providers: Ok(vec![self.stripe, self.dodo]),
             catalog: Ok(catalog),

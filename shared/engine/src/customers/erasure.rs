@@ -111,6 +111,10 @@ impl Engine {
         }
         stream::iter(renamings).buffer_unordered(PARALLEL_KEYS).try_collect::<()>().await?;
 
+        for purchase in &held {
+            self.erase_from_former_logs(purchase).await?;
+        }
+
         // A purchase that now belongs to someone else may still name them, as its buyer or in an
         // old seat.
         let mut keys_by_purchase: BTreeMap<_, _> =
@@ -143,6 +147,18 @@ impl Engine {
         }
         store.delete_all(&to_delete, self.now()).await?;
         Ok(is_complete)
+    }
+
+    /// Takes the buyer's address and name off the events that were logged under an earlier id.
+    async fn erase_from_former_logs(&self, purchase: &Purchase) -> Result<()> {
+        for log in &purchase.former_logs {
+            let events = self.store.partition(&Key::customer(log)).await?.all::<Event>()?;
+            for event in events.iter().filter(|event| purchase.names_buyer_in(event)) {
+                let erased = Event { contact: None, ..event.value.clone() };
+                self.store.put(&erased, event.guard(), self.now()).await?;
+            }
+        }
+        Ok(())
     }
 
     /// All of them for the key's present holder, and for a former one those made under `grants`.

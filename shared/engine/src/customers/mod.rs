@@ -7,6 +7,7 @@ mod timeline;
 use bestow_domain::customers::Customer;
 use bestow_domain::events::Event;
 use bestow_domain::ids::{CustomerId, GrantId, LogId, ProviderId, PurchaseId};
+use bestow_domain::mail::EmailAddress;
 use bestow_domain::providers::{Origin, ProviderName};
 use bestow_domain::purchases::Purchase;
 use bestow_domain::secret::Secret;
@@ -24,8 +25,9 @@ use crate::{Engine, Result};
 
 /// How many of a customer's newest events, and of their provider events, a timeline shows.
 const TIMELINE: usize = 100;
-/// How many of the newest purchases a search by name or address looks through.
+/// How many of the newest purchases a search by part of a name or address looks through.
 const SEARCHED: usize = 2_000;
+const MAX_FOUND: u16 = 20;
 
 pub struct Timeline {
     pub receipts: Vec<Receipt>,
@@ -81,10 +83,10 @@ impl Engine {
         })
     }
 
-    /// The purchases that `query` names: as any kind of id or a licence key, or failing that as part
+    /// The purchases that `query` names: as any kind of id, a key or an address, or failing that as part
     /// of a recent buyer's id, name or address.
     pub async fn search(&self, query: &ProviderId) -> Result<Vec<Purchase>> {
-        let (text, page) = (query.as_str(), Page::new(Order::NewestFirst, 20));
+        let (text, page) = (query.as_str(), Page::new(Order::NewestFirst, MAX_FOUND.into()));
         let providers = || ProviderName::ALL.iter().copied();
         let links = self
             .store
@@ -107,6 +109,10 @@ impl Engine {
         let customer = self.resolve_customer_filter(CustomerId::new(text).ok().as_ref()).await?;
         let held = customer.map(List::CustomerPurchases);
         keys.extend(self.store.list_keys(held.as_slice(), &page).await?.items);
+        if let Ok(address) = EmailAddress::parse(text) {
+            let bought = self.purchase_ids_of(&address.id(), None, MAX_FOUND).await?;
+            keys.extend(bought.iter().map(Key::purchase));
+        }
         let mut found = self.store.get_many(keys).await?.all::<Purchase>()?;
 
         if found.is_empty() {

@@ -55,6 +55,7 @@ impl Engine {
             grants,
             withdrawals,
             sweep_age,
+            sends_mail: self.sends_mail(),
         }
         .diagnose()
     }

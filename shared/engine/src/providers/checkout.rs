@@ -20,7 +20,9 @@ impl Engine {
             (self.product(&request.product).await?, bestow_providers::DEFAULT);
         let (api, to) = self.required_provider_api(provider).await?;
         let settings = self.settings().await?;
-        let own_page = format!("{}/checkout/done", self.config.public_url);
+        let query = api.session_id_placeholder().map(|id| format!("?session_id={id}"));
+        let own_page =
+            format!("{}/checkout/done{}", self.config.public_url, query.unwrap_or_default());
         let success_url = request.success_url.as_ref().or(settings.checkout_success_url.as_ref());
         let checkout = NewCheckout {
             attempt_id: &request.attempt_id,

@@ -71,7 +71,9 @@ impl Engine {
         if !fact.purchases.is_empty() && applied.purchases.first().is_some_and(is_unpaid) {
             return Ok(Outcome::Unpaid);
         }
-        let held = applied.purchases.iter().find_map(|purchase| purchase.attention.clone());
+        let mut reasons = applied.purchases.iter().filter_map(|it| it.attention.clone());
+        // A failed mail holds nothing back.
+        let held = reasons.find(|reason| !matches!(reason, Attention::MailFailed(_)));
         let unmatched = applied.is_unmatched.then_some(Attention::UnknownPayment);
         Ok(held
             .or(unmatched)

@@ -5,6 +5,7 @@ use crate::retry::FAST_RETRY;
 use crate::{Engine, Result};
 use bestow_domain::events::Cause;
 use bestow_domain::ids::PurchaseId;
+use bestow_domain::purchases::{Purchase, PurchaseState};
 use std::time::Instant;
 
 impl Engine {
@@ -29,5 +30,21 @@ impl Engine {
             break;
         }
         Ok(())
+    }
+
+    /// Records what a worker has done. An unfinished change carries on under its own cause.
+    pub(crate) async fn note_on_purchase<T>(
+        &self,
+        id: &PurchaseId,
+        note: impl Fn(&mut Purchase) -> T,
+    ) -> Result<Option<(PurchaseState, T)>> {
+        let attempt = || async {
+            let Some(mut draft) = self.draft(id).await? else { return Ok(None) };
+            let output = note(&mut draft.state.purchase);
+            let cause = draft.state.purchase.unfinished.clone().unwrap_or_else(Cause::timer);
+            let state = self.commit_one(draft, &cause, FollowUp::Worker).await?;
+            Ok(state.map(|state| (state, output)))
+        };
+        FAST_RETRY.retry(attempt).await
     }
 }

@@ -16,6 +16,7 @@ use bestow_domain::work::Work;
 use bestow_store::records::{Heard, KeyLookup, ProductCopy};
 use bestow_store::{Found, Guard, Key, Record, Rev, StoreError, Stored, Transaction};
 
+use super::lookup_items::LookupWrites;
 use crate::retry::FAST_RETRY;
 use crate::{Engine, Result};
 
@@ -48,7 +49,8 @@ impl Draft {
             return Ok(());
         }
         state.purchase.updated_at = transaction.now();
-        if state.purchase.unfinished.is_some() && follow_up == FollowUp::Worker {
+        let has_more = state.purchase.unfinished.is_some() && follow_up == FollowUp::Worker;
+        if has_more || state.purchase.is_receipt_due(transaction.now()) {
             transaction.put_waking(
                 &state.purchase,
                 guard,
@@ -81,6 +83,10 @@ impl Draft {
         }
         Ok(())
     }
+}
+
+fn lookup_writes(drafts: &[Draft]) -> LookupWrites {
+    LookupWrites::new(drafts.iter().map(|draft| (draft.read.as_deref(), &draft.state.purchase)))
 }
 
 /// Who carries on if a change does not fit one transaction.
@@ -200,15 +206,16 @@ impl Engine {
                 found.get::<Customer>(&customer_key(id))?.map(|customer| (id.clone(), customer)),
             );
         }
+        // The spare is for `last_write`, and for a seat that a command has edited: itself, and
+        // its key's lookup or its memberships.
+        let reserved = drafts.len() + lookup_writes(&drafts).count() + 2 * customers.len() + 5;
         let mut effects = Effects {
             customers: stored
                 .iter()
                 .map(|(id, customer)| (id.clone(), customer.value.clone()))
                 .collect(),
             events: Vec::new(),
-            // The spare is for `last_write`, and for a seat that a command has edited: itself, and
-            // its key's lookup or its memberships.
-            room: transaction.room().saturating_sub(drafts.len() + 2 * customers.len() + 5),
+            room: transaction.room().saturating_sub(reserved),
         };
         for draft in &mut drafts {
             let provider = draft.state.purchase.origin.provider();
@@ -222,6 +229,9 @@ impl Engine {
                 cause,
                 provider_heard_at,
             };
+            if !(self.sends_mail() && settings.send_receipts) {
+                draft.state.purchase.skip_receipt();
+            }
             draft.state.reconcile(&mut effects, &context, &mut rand::rng());
         }
         let mut has_changed_customer = false;
@@ -251,6 +261,7 @@ impl Engine {
         for draft in &mut drafts {
             draft.write(&mut transaction, follow_up, has_changed_customer)?;
         }
+        lookup_writes(&drafts).write(&mut transaction)?;
         for event in &effects.events {
             transaction.put(event, Guard::Absent)?;
         }

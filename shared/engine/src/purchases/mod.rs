@@ -1,8 +1,10 @@
 //! What a merchant can do to a purchase.
 
 mod background;
+mod buyer;
 pub(crate) mod change;
 mod list;
+mod lookup_items;
 
 use bestow_domain::customers::Customer;
 use bestow_domain::events::Cause;
@@ -12,6 +14,7 @@ use bestow_domain::purchases::{MAX_SEATS, Purchase};
 use bestow_domain::refusal::{Refusal, check_range};
 use bestow_domain::view::PurchaseView;
 use bestow_store::Key;
+pub use buyer::CheckoutPage;
 pub use list::PurchaseFilter;
 
 use crate::purchases::change::{Draft, FollowUp, customer_key};
@@ -76,7 +79,7 @@ impl Engine {
         FAST_RETRY.retry(attempt).await
     }
 
-    async fn command(
+    pub(crate) async fn command(
         &self,
         id: &PurchaseId,
         cause: Cause,

@@ -1,15 +1,16 @@
-//! Signing in to the portal and the console. Links and cookies are signed, not stored. Only
-//! a sign-out is stored.
+//! Signing in to the portal and the console. Cookies and the merchant's links are signed, not
+//! stored. A mailed link, which works once, and a console's sign-out are stored.
 
 use std::time::Duration;
 
 use axum::http::HeaderMap;
 use axum::http::header::COOKIE;
 use bestow_domain::api_keys::ApiKey;
-use bestow_domain::ids::{ApiKeyId, AuthRequestId, CustomerId};
+use bestow_domain::ids::{AddressId, ApiKeyId, AuthRequestId, CustomerId};
+use bestow_domain::sessions::SignInLink;
 use bestow_domain::time::{HOUR, Timestamp};
 use bestow_store::records::SignOut;
-use bestow_store::{Guard, Key};
+use bestow_store::{Guard, Key, Record, Stored, Transaction};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -22,6 +23,17 @@ pub enum TokenKind {
     ConsoleLink,
     Customer,
     Console,
+    /// A buyer who has shown that an address is theirs.
+    Address,
+}
+
+/// Who is signed in to the portal.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Buyer {
+    /// By the merchant's link. They see all that the customer has.
+    Customer(CustomerId),
+    /// By a mailed link. They see only the purchases made with the address.
+    Address(AddressId),
 }
 
 impl TokenKind {
@@ -31,7 +43,13 @@ impl TokenKind {
             Self::ConsoleLink => "console link",
             Self::Customer => "bestow_customer",
             Self::Console => "bestow_console",
+            Self::Address => "address",
         }
+    }
+
+    /// A buyer has one cookie, so that signing in one way ends the other.
+    fn cookie(self) -> &'static str {
+        if self == Self::Address { Self::Customer.name() } else { self.name() }
     }
 
     fn cookie_lifetime(self) -> Duration {
@@ -101,8 +119,8 @@ impl Engine {
     /// Over https the prefix keeps a neighbouring host from planting the cookie.
     fn cookie_name(&self, kind: TokenKind) -> (String, &'static str) {
         match self.config.public_url.starts_with("https://") {
-            true => (format!("__Host-{}", kind.name()), "; Secure"),
-            false => (kind.name().to_owned(), ""),
+            true => (format!("__Host-{}", kind.cookie()), "; Secure"),
+            false => (kind.cookie().to_owned(), ""),
         }
     }
 
@@ -154,6 +172,35 @@ impl Engine {
         headers: &HeaderMap,
     ) -> Result<Option<(CustomerId, String)>> {
         Ok(self.session(TokenKind::Customer, headers).await?.map(|it| (it.who, it.form_token)))
+    }
+
+    /// Who is signed in either way, and the token that their forms must carry.
+    pub async fn buyer_session(&self, headers: &HeaderMap) -> Result<Option<(Buyer, String)>> {
+        if let Some((customer, token)) = self.customer_session(headers).await? {
+            return Ok(Some((Buyer::Customer(customer), token)));
+        }
+        let session = self.session(TokenKind::Address, headers).await?;
+        Ok(session.map(|it| (Buyer::Address(it.who), it.form_token)))
+    }
+
+    /// Whether a mailed link can still be used. Asking does not spend it.
+    pub async fn is_sign_in_link(&self, token: &str) -> Result<bool> {
+        Ok(self.sign_in_link(token).await?.is_some())
+    }
+
+    /// Of several callers with one link, one gets its address.
+    pub async fn spend_sign_in_link(&self, token: &str) -> Result<Option<AddressId>> {
+        let Some(link) = self.sign_in_link(token).await? else { return Ok(None) };
+        let delete = |transaction: &mut Transaction| {
+            transaction.delete(link.key(), link.guard());
+            Ok(link.address.clone())
+        };
+        self.write_once(delete).await
+    }
+
+    async fn sign_in_link(&self, token: &str) -> Result<Option<Stored<SignInLink>>> {
+        let key = Key::sign_in_link(&SignInLink::fingerprint_of(token));
+        Ok(self.store.get::<SignInLink>(&key).await?.filter(|link| link.expires_at > self.now()))
     }
 
     /// Reads the table on every request, so a sign-out or the key's revocation ends it at once.

@@ -197,7 +197,8 @@ fn payment(data: &Value, action: &str, at: Timestamp) -> Result<Reading, ReadErr
 
     let created_at = data.created_at.map_or(at, |created| created.0.min(at));
     let facts = buyer_facts(&data.customer, &data.metadata, at, fields::copied_at(created_at));
-    let mut order = Facts { payment_id: Some(data.payment_id.clone()), ..facts.clone() };
+    let mut order =
+        Facts { payment_id: Some(data.payment_id.clone()), is_new_sale: true, ..facts.clone() };
     fields::add_basket(
         &mut order,
         BasketSource::Cart,
@@ -271,6 +272,7 @@ fn subscription(data: &Value, action: &str, at: Timestamp) -> Result<Reading, Re
 
     let mut facts = buyer_facts(&data.customer, &data.metadata, at, at);
     facts.subscription = Snapshot::new(at, state).into();
+    facts.is_new_sale = action == "active";
     let mut fact = Fact::of_purchase(Dodo, Origin::Subscription(Dodo, data.subscription_id), facts);
     fact.payment = data.payment_id.filter(|_| action == "renewed").map(|id| Payment {
         paid_at: Some(at),

@@ -119,6 +119,10 @@ impl ProviderApi for super::Stripe {
         })
     }
 
+    fn session_id_placeholder(&self) -> Option<&'static str> {
+        Some("{CHECKOUT_SESSION_ID}")
+    }
+
     async fn create_checkout(
         &self,
         to: &Connection,
@@ -343,7 +347,7 @@ impl StripeApi {
                     .pop();
                 // Dated to its creation, so that it does not overrule what was said since.
                 let created = found.as_ref().and_then(|session| session.get("created")?.as_i64());
-                ("checkout.session.completed", found, Timestamp::from_seconds(created.unwrap_or(0)))
+                ("checkout.session.fetched", found, Timestamp::from_seconds(created.unwrap_or(0)))
             }
             Lookup::InvoiceOf(id) => return self.invoice_of(id, now).await,
             Lookup::Payment(ids) => return self.invoice(ids, now).await,

@@ -90,6 +90,7 @@ pub fn read(source: &StripeObject<'_>, action: &str) -> Result<Reading, ReadErro
         }),
         payment_id: session.payment_intent.clone(),
         paid: is_paid,
+        is_new_sale: action != "fetched",
         first_payment_failed: action == "async_payment_failed",
         ..fields::subject(
             fields::copied_at(session.created.map_or(at, Timestamp::from_seconds)),

@@ -112,7 +112,7 @@ impl Reader {
         // Prorations and credits alone sell nothing.
         let sold: Vec<_> = self.lines().filter(|line| line.is_sale()).collect();
         if !sold.is_empty() || self.invoice.lines.data.is_empty() || self.invoice.lines.has_more {
-            let mut facts = self.order_facts(&sold);
+            let mut facts = self.order_facts(&sold, action);
             self.add_code(&mut facts);
             fact.purchases.push((Origin::Order(Stripe, self.invoice.id.clone()), facts));
         }
@@ -133,6 +133,7 @@ impl Reader {
             fields::add_basket(&mut facts, BasketSource::Invoice, self.listed_at(), items);
         }
         items::note_zero_quantities(&mut facts, self.issued_at, periods.iter().copied());
+        facts.is_new_sale = action != "fetched" && self.has_reason("subscription_create");
         // A delayed debit can fail after Stripe has called the subscription active.
         facts.first_payment_failed =
             action == "payment_failed" && self.has_reason("subscription_create");
@@ -144,7 +145,7 @@ impl Reader {
         });
         fact.questions.insert(Lookup::CheckoutOf(id));
         if self.is_paid && !one_time.is_empty() {
-            let mut facts = self.order_facts(&one_time);
+            let mut facts = self.order_facts(&one_time, action);
             // Stripe marks which lines are one-time, so the order need not wait for its subscription.
             facts.bundle.known =
                 fact.purchases.iter().map(|(origin, _)| origin.purchase_id()).collect();
@@ -240,8 +241,12 @@ impl Reader {
         );
     }
 
-    fn order_facts(&self, lines: &[&Line]) -> Facts {
-        let mut facts = Facts { payment_id: self.invoice.payment_intent.clone(), ..self.buyer() };
+    fn order_facts(&self, lines: &[&Line], action: &str) -> Facts {
+        let mut facts = Facts {
+            payment_id: self.invoice.payment_intent.clone(),
+            is_new_sale: action != "fetched",
+            ..self.buyer()
+        };
         fields::add_basket(
             &mut facts,
             BasketSource::Invoice,

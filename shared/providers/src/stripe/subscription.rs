@@ -97,6 +97,7 @@ pub fn read(source: &StripeObject<'_>, action: &str) -> Result<Reading, ReadErro
     let offers =
         [fields::subject_ref(&subscription.metadata), (SubjectSource::ProviderCustomer, customer)];
     let facts = Facts {
+        is_new_sale: action == "created",
         backfilled_until: covers_until.filter(|_| action == "backfilled"),
         metadata: fields::labels(at, &subscription.metadata),
         subscription: snapshot.into(),

@@ -4,7 +4,9 @@ mod providers;
 
 use axum::Json;
 use axum::extract::State;
+use bestow_domain::branding::{Color, check_seller_name};
 use bestow_domain::ids::ProviderId;
+use bestow_domain::mail::EmailAddress;
 use bestow_domain::refusal::{Refusal, check_range};
 use bestow_domain::settings::{Mode, Settings};
 use bestow_webhooks::guard::Guard;
@@ -33,12 +35,21 @@ pub struct SettingsOut {
     webhook_allow_list: Vec<String>,
     checkout_success_url: Option<String>,
     checkout_cancel_url: Option<String>,
+    /// The template's `MailFrom`. Null means that mail is off.
+    mail_from: Option<EmailAddress>,
+    send_receipts: bool,
+    seller_name: Option<String>,
+    support_email: Option<EmailAddress>,
+    logo_url: Option<String>,
+    accent_color: Option<Color>,
+    billing_portal_url: Option<String>,
     #[serde(flatten)]
     providers: ProvidersOut,
 }
 
 fn view(api: &Api, settings: &Settings) -> Json<SettingsOut> {
     let (business, url) = (api.business_of(settings), &api.config.public_url);
+    let branding = settings.branding.clone();
     Json(SettingsOut {
         mode: business.mode,
         public_url: url.clone(),
@@ -55,6 +66,13 @@ fn view(api: &Api, settings: &Settings) -> Json<SettingsOut> {
         webhook_allow_list: settings.webhook_allow_list.clone(),
         checkout_success_url: settings.checkout_success_url.clone(),
         checkout_cancel_url: settings.checkout_cancel_url.clone(),
+        mail_from: api.mail_sender().cloned(),
+        send_receipts: settings.send_receipts,
+        seller_name: branding.seller_name,
+        support_email: branding.support_email,
+        logo_url: branding.logo_url,
+        accent_color: branding.accent_color,
+        billing_portal_url: branding.billing_portal_url,
         providers: ProvidersOut::new(settings, url),
     })
 }
@@ -77,6 +95,17 @@ pub struct SettingsPatch {
     checkout_success_url: Option<Option<String>>,
     #[serde(default, deserialize_with = "nullable")]
     checkout_cancel_url: Option<Option<String>>,
+    send_receipts: Option<bool>,
+    #[serde(default, deserialize_with = "nullable")]
+    seller_name: Option<Option<String>>,
+    #[serde(default, deserialize_with = "nullable")]
+    support_email: Option<Option<EmailAddress>>,
+    #[serde(default, deserialize_with = "nullable")]
+    logo_url: Option<Option<String>>,
+    #[serde(default, deserialize_with = "nullable")]
+    accent_color: Option<Option<Color>>,
+    #[serde(default, deserialize_with = "nullable")]
+    billing_portal_url: Option<Option<String>>,
     #[serde(flatten)]
     providers: ProvidersPatch,
 }
@@ -117,14 +146,21 @@ impl SettingsPatch {
         }
         Guard::new(allow_list)
             .map_err(|error| Refusal::invalid("webhook_allow_list", error.to_string()))?;
-        check_page_url(
-            "checkout_success_url",
-            self.checkout_success_url.as_ref().and_then(Option::as_ref),
-        )?;
-        check_page_url(
-            "checkout_cancel_url",
-            self.checkout_cancel_url.as_ref().and_then(Option::as_ref),
-        )
+        for (field, url) in [
+            ("checkout_success_url", &self.checkout_success_url),
+            ("checkout_cancel_url", &self.checkout_cancel_url),
+            ("billing_portal_url", &self.billing_portal_url),
+            ("logo_url", &self.logo_url),
+        ] {
+            check_page_url(field, url.as_ref().and_then(Option::as_ref))?;
+        }
+        if self.logo_url.iter().flatten().any(|url| !url.starts_with("https://")) {
+            return Err(Refusal::invalid(
+                "logo_url",
+                "must be https, or browsers will not show it",
+            ));
+        }
+        self.seller_name.iter().flatten().try_for_each(|name| check_seller_name(name))
     }
 }
 
@@ -163,6 +199,13 @@ pub async fn update(
         set_if_given(&mut settings.webhook_allow_list, &patch.webhook_allow_list);
         set_if_given(&mut settings.checkout_success_url, &patch.checkout_success_url);
         set_if_given(&mut settings.checkout_cancel_url, &patch.checkout_cancel_url);
+        set_if_given(&mut settings.send_receipts, &patch.send_receipts);
+        let branding = &mut settings.branding;
+        set_if_given(&mut branding.seller_name, &patch.seller_name);
+        set_if_given(&mut branding.support_email, &patch.support_email);
+        set_if_given(&mut branding.logo_url, &patch.logo_url);
+        set_if_given(&mut branding.accent_color, &patch.accent_color);
+        set_if_given(&mut branding.billing_portal_url, &patch.billing_portal_url);
         secrets.apply(settings);
     };
     Ok(view(&api, &*api.update_settings(edit).await?))

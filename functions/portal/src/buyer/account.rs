@@ -1,0 +1,119 @@
+//! The signed-in buyer's page.
+
+use std::sync::Arc;
+
+use axum::extract::State;
+use bestow_domain::ids::{AddressId, CustomerId, PurchaseId};
+use bestow_domain::purchases::PurchaseState;
+use bestow_domain::refusal::Refusal;
+use bestow_engine::{Buyer, Engine, Order, Page};
+use futures_util::future::try_join_all;
+use maud::{Markup, html};
+use serde::Deserialize;
+
+use super::cards::{Cards, Viewer, purchase_heading};
+use super::{ACCOUNT, Layout, Session};
+use crate::page::{Params, Result};
+use crate::widgets::{empty, form, url_encode};
+
+const SEATS_A_PAGE: usize = 25;
+const PURCHASES_A_PAGE: u16 = 10;
+
+#[derive(Deserialize)]
+pub struct Query {
+    cursor: Option<String>,
+    /// Shows only this purchase, from its seat number `skip` on.
+    purchase: Option<PurchaseId>,
+    #[serde(default)]
+    skip: usize,
+}
+
+/// The part of the page that depends on how the buyer signed in.
+struct Contents {
+    who: String,
+    sections: Vec<Markup>,
+    next_cursor: Option<String>,
+}
+
+pub async fn page(
+    State(engine): State<Arc<Engine>>,
+    layout: Layout,
+    session: Session,
+    Params(query): Params<Query>,
+) -> Result {
+    let cards = Cards::new(&engine, Viewer::SignedIn { form_token: &session.token }).await?;
+    let Contents { who, sections, next_cursor } = match &session.buyer {
+        Buyer::Customer(id) => of_customer(&engine, &cards, id, &query).await?,
+        Buyer::Address(address) => of_address(&engine, &cards, address, &query).await?,
+    };
+    let lead = html! { div.account {
+        span.muted { @if !who.is_empty() { "Signed in as " bdi { (who) } } }
+        div.actions { (layout.billing_link()) (form("/portal/sign-out", &session.token, html! { button { "Sign out" } })) }
+    } };
+    Ok(layout.page("Your purchases", lead, html! {
+        @if sections.is_empty() { section.card { (empty("Nothing here yet. A new purchase shows up within a moment.")) } }
+        @for section in sections { (section) }
+        @if let Some(cursor) = next_cursor { a.button href={ (ACCOUNT) "?cursor=" (url_encode(&cursor)) } { "Older" } }
+    }))
+}
+
+fn bad_cursor() -> Refusal {
+    Refusal::invalid("cursor", "is not valid")
+}
+
+async fn of_customer(
+    engine: &Engine,
+    cards: &Cards<'_>,
+    customer: &CustomerId,
+    query: &Query,
+) -> Result<Contents> {
+    let page = Page::new(Order::NewestFirst, SEATS_A_PAGE).resume(query.cursor.as_deref());
+    let seats = engine.list_customer_seats(customer, &page.ok_or_else(bad_cursor)?).await?;
+    let shown: Vec<_> = seats.items.iter().map(|seat| (seat, seat.grant.is_live())).collect();
+    let sections = cards.of_seats(&shown).await?;
+    Ok(Contents { who: customer.to_string(), sections, next_cursor: seats.next_cursor })
+}
+
+async fn of_address(
+    engine: &Engine,
+    cards: &Cards<'_>,
+    address: &AddressId,
+    query: &Query,
+) -> Result<Contents> {
+    let (purchases, next_cursor) = match &query.purchase {
+        Some(id) => (Vec::from_iter(engine.purchase_of(address, id).await?), None),
+        None => {
+            let after = query.cursor.as_deref().map(PurchaseId::new).transpose();
+            let after = after.map_err(|_| bad_cursor())?;
+            let page = engine.purchases_of(address, after.as_ref(), PURCHASES_A_PAGE).await?;
+            (page.items, page.next_cursor)
+        }
+    };
+    let who = purchases.first().and_then(|state| state.purchase.address());
+    let sections: Vec<_> =
+        purchases.iter().map(|state| purchase(engine, cards, state, query.skip)).collect();
+    Ok(Contents {
+        who: who.map(|address| address.as_str().to_owned()).unwrap_or_default(),
+        sections: try_join_all(sections).await?,
+        next_cursor,
+    })
+}
+
+async fn purchase(
+    engine: &Engine,
+    cards: &Cards<'_>,
+    state: &PurchaseState,
+    skip: usize,
+) -> Result<Markup> {
+    let mut seats = state.holders_seats(engine.now()).skip(skip);
+    let shown: Vec<_> = seats.by_ref().take(SEATS_A_PAGE).collect();
+    let left = seats.count();
+    let cards = cards.of_seats(&shown).await?;
+    Ok(html! {
+        (purchase_heading(&state.purchase, engine.now()))
+        @for card in cards { (card) }
+        @if left > 0 { p {
+            a.button href={ (ACCOUNT) "?purchase=" (state.purchase.id) "&skip=" (skip + shown.len()) } { (left) " more in this purchase" }
+        } }
+    })
+}

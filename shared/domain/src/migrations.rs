@@ -1,0 +1,45 @@
+//! Changes that an earlier release's data needs. Each runs once, as a job, and starts by itself.
+
+use std::collections::BTreeSet;
+
+use serde::{Deserialize, Serialize};
+
+use crate::ids::JobId;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Migration {
+    /// Lists each purchase under its buyer's address, for signing in by mail.
+    ListAddresses,
+}
+
+impl Migration {
+    pub const ALL: [Self; 1] = [Self::ListAddresses];
+
+    fn name(self) -> &'static str {
+        match self {
+            Self::ListAddresses => "list_addresses",
+        }
+    }
+
+    pub fn job_id(self) -> JobId {
+        JobId::derive(&["migration", self.name()])
+    }
+}
+
+/// The migrations that have been started. One is finished when its job is gone.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Migrations {
+    /// By name, so that a release can read what a later one has added.
+    started: BTreeSet<String>,
+}
+
+impl Migrations {
+    pub fn unstarted(&self) -> Vec<Migration> {
+        Migration::ALL.into_iter().filter(|it| !self.started.contains(it.name())).collect()
+    }
+
+    pub fn start(&mut self, migration: Migration) {
+        self.started.insert(migration.name().to_owned());
+    }
+}

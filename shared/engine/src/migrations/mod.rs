@@ -1,0 +1,87 @@
+//! Bringing an earlier release's data up to date. The sweep has each migration started, as a job.
+
+use bestow_domain::jobs::{Job, Task};
+use bestow_domain::migrations::{Migration, Migrations};
+use bestow_domain::purchases::Purchase;
+use bestow_domain::work::Work;
+use bestow_store::records::AddressEntry;
+use bestow_store::{Guard, Key, List, Order, Page, Record, Transaction};
+
+use crate::retry::FAST_RETRY;
+use crate::webhooks::Relay;
+use crate::{Engine, Result};
+
+const ALL_PURCHASES: [List; 2] =
+    [List::Purchases { need_attention: true }, List::Purchases { need_attention: false }];
+
+impl Relay {
+    /// Wakes a worker if a migration has not been started.
+    pub async fn wake_migrations(&self) -> Result<()> {
+        let stored = self.store.get::<Migrations>(&Key::migrations()).await?;
+        if stored.is_none_or(|migrations| !migrations.unstarted().is_empty()) {
+            self.queues.wake([Work::Migrations]).await?;
+        }
+        Ok(())
+    }
+}
+
+impl Engine {
+    /// Makes the jobs of those that have not been started. A stack with no purchases needs none.
+    pub async fn start_migrations(&self) -> Result<()> {
+        let attempt = || async {
+            let stored = self.store.get::<Migrations>(&Key::migrations()).await?;
+            let mut migrations = stored.as_ref().map(|it| it.value.clone()).unwrap_or_default();
+            let unstarted = migrations.unstarted();
+            if unstarted.is_empty() {
+                return Ok(());
+            }
+            let oldest = Page::new(Order::OldestFirst, 1);
+            let has_data = !self.store.list_keys(&ALL_PURCHASES, &oldest).await?.items.is_empty();
+            let mut transaction = Transaction::new(self.now());
+            for migration in unstarted {
+                migrations.start(migration);
+                if has_data {
+                    let job = Job::new(Task::Migrate(migration), self.now(), &mut rand::rng());
+                    transaction.put(&job, Guard::None)?;
+                }
+            }
+            transaction.put(&migrations, Guard::as_read(stored.as_ref()))?;
+            Ok(self.store.commit(transaction).await?)
+        };
+        FAST_RETRY.retry(attempt).await
+    }
+
+    /// Whether it has yet to go through the data once.
+    pub(crate) async fn is_migrating(&self, migration: Migration) -> Result<bool> {
+        let stored = self.store.get::<Migrations>(&Key::migrations()).await?;
+        if stored.is_none_or(|migrations| migrations.unstarted().contains(&migration)) {
+            return Ok(true);
+        }
+        let job = self.store.get::<Job>(&Key::job(&migration.job_id())).await?;
+        Ok(job.is_some_and(|job| !job.second_pass))
+    }
+
+    pub(crate) async fn migrate_page(
+        &self,
+        migration: Migration,
+        page: &Page,
+    ) -> Result<Option<String>> {
+        match migration {
+            Migration::ListAddresses => FAST_RETRY.retry(|| self.list_addresses(page)).await,
+        }
+    }
+
+    async fn list_addresses(&self, page: &Page) -> Result<Option<String>> {
+        let purchases = self.store.list::<Purchase>(&ALL_PURCHASES, page, |_| true).await?;
+        let mut transaction = Transaction::new(self.now());
+        for purchase in &purchases.items {
+            if let Some(entry) = AddressEntry::of(purchase) {
+                // An erasure that has overtaken this page must not get its entry back.
+                transaction.check(purchase.key(), purchase.guard());
+                transaction.put(&entry, Guard::None)?;
+            }
+        }
+        self.store.commit(transaction).await?;
+        Ok(purchases.next_cursor)
+    }
+}

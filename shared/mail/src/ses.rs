@@ -1,0 +1,157 @@
+//! `SendEmail` of Amazon SES v2. It is the only call that Bestow makes, so the SDK is not linked.
+
+use std::time::SystemTime;
+
+use aws_credential_types::Credentials;
+use aws_sigv4::http_request::{SignableBody, SignableRequest, SigningSettings, sign};
+use aws_sigv4::sign::v4::SigningParams;
+use base64::Engine as _;
+use base64::engine::general_purpose::STANDARD;
+use bestow_domain::mail::{EmailAddress, MailError};
+use bestow_runtime::config::{self, ConfigError};
+use bestow_webhooks::client;
+use reqwest::{Response, StatusCode};
+use serde_json::{Value, json};
+use url::Url;
+
+use crate::Message;
+
+const FROM: &str = "BESTOW_MAIL_FROM";
+const BASE: &str = "BESTOW_SES_BASE";
+const CONTENT_TYPE: (&str, &str) = ("content-type", "application/json");
+/// What fits in one encoded word of RFC 2047, which is at most 75 characters.
+const WORD_BYTES: usize = 45;
+const MAX_CAUSE_CHARS: usize = 300;
+
+#[derive(Clone)]
+pub struct Mailer {
+    pub from: EmailAddress,
+    url: Url,
+    region: String,
+    credentials: Credentials,
+}
+
+impl Mailer {
+    /// `None` if the stack has no sender, which turns mail off.
+    pub fn from_env() -> Result<Option<Self>, ConfigError> {
+        let Some(from) = config::optional(FROM) else { return Ok(None) };
+        let region = config::required("AWS_REGION")?;
+        let suffix = if region.starts_with("cn-") { ".cn" } else { "" };
+        let base = config::optional("AWS_ENDPOINT_URL")
+            .unwrap_or_else(|| format!("https://email.{region}.amazonaws.com{suffix}"));
+        Self::new(&from, base, region, config::credentials()?).map(Some)
+    }
+
+    /// For an emulator at `base`, which takes any keys.
+    pub fn local(from: &str, base: String) -> Result<Self, ConfigError> {
+        let credentials = Credentials::new("local", "local", None, None, "local");
+        Self::new(from, base, "us-east-1".to_owned(), credentials)
+    }
+
+    fn new(
+        from: &str,
+        base: String,
+        region: String,
+        credentials: Credentials,
+    ) -> Result<Self, ConfigError> {
+        let base = config::optional(BASE).unwrap_or(base);
+        let url = format!("{}/v2/email/outbound-emails", base.trim_end_matches('/'));
+        Ok(Self {
+            from: EmailAddress::parse(from)
+                .map_err(|_| ConfigError::Invalid(FROM, "an address"))?,
+            url: Url::parse(&url).map_err(|_| ConfigError::Invalid(BASE, "a URL"))?,
+            region,
+            credentials,
+        })
+    }
+
+    /// `Ok` means that SES accepted it, not that it arrived.
+    pub async fn send(&self, http: &reqwest::Client, message: &Message) -> Result<(), MailError> {
+        let body = self.body(message).to_string();
+        let headers = self.signed_headers(body.as_bytes());
+        let headers =
+            headers.ok_or(MailError::Refused("the request could not be signed".into()))?;
+        let request = http.post(self.url.clone()).header(CONTENT_TYPE.0, CONTENT_TYPE.1).body(body);
+        let request = headers.into_iter().fold(request, |it, (name, value)| it.header(name, value));
+        match request.send().await {
+            Ok(reply) if reply.status().is_success() => Ok(()),
+            Ok(reply) => Err(failure(reply, &message.to).await),
+            Err(error) => Err(MailError::Unavailable(format!(
+                "Amazon SES could not be reached: {}",
+                client::describe(&error)
+            ))),
+        }
+    }
+
+    fn body(&self, message: &Message) -> Value {
+        let part = |data: &str| json!({ "Data": data, "Charset": "UTF-8" });
+        let from = match &message.from_name {
+            Some(name) => format!("{} <{}>", display_name(name), self.from.as_str()),
+            None => self.from.as_str().to_owned(),
+        };
+        json!({
+            "FromEmailAddress": from,
+            "Destination": { "ToAddresses": [message.to] },
+            "ReplyToAddresses": message.reply_to.as_slice(),
+            "Content": { "Simple": {
+                "Subject": part(&message.subject),
+                "Body": { "Text": part(&message.text), "Html": part(&message.html) },
+            } },
+        })
+    }
+
+    fn signed_headers(&self, body: &[u8]) -> Option<Vec<(String, String)>> {
+        let identity = self.credentials.clone().into();
+        let params = SigningParams::builder()
+            .identity(&identity)
+            .region(&self.region)
+            .name("ses")
+            .time(SystemTime::now())
+            .settings(SigningSettings::default())
+            .build()
+            .ok()?;
+        let (headers, body) = ([CONTENT_TYPE].into_iter(), SignableBody::Bytes(body));
+        let request = SignableRequest::new("POST", self.url.as_str(), headers, body).ok()?;
+        let (signed, _) = sign(request, &params.into()).ok()?.into_parts();
+        Some(signed.headers().map(|(name, value)| (name.to_owned(), value.to_owned())).collect())
+    }
+}
+
+/// A name as a header takes it: as it is if it has only letters, digits and spaces, else encoded.
+fn display_name(name: &str) -> String {
+    if name.chars().all(|c| c.is_ascii_alphanumeric() || c == ' ') {
+        return name.to_owned();
+    }
+    let mut words: Vec<String> = Vec::new();
+    for c in name.chars() {
+        match words.last_mut().filter(|word| word.len() + c.len_utf8() <= WORD_BYTES) {
+            Some(word) => word.push(c),
+            None => words.push(c.into()),
+        }
+    }
+    let encoded = words.iter().map(|word| format!("=?UTF-8?B?{}?=", STANDARD.encode(word)));
+    encoded.collect::<Vec<_>>().join(" ")
+}
+
+/// SES may name the recipient, whose address must not reach a log or outlive an erasure.
+async fn failure(reply: Response, to: &EmailAddress) -> MailError {
+    let status = reply.status();
+    let kind = reply.headers().get("x-amzn-errortype").and_then(|value| value.to_str().ok());
+    let kind = kind.and_then(|kind| kind.split(':').next()).unwrap_or_default().to_owned();
+    let body: Value = reply.json().await.unwrap_or_default();
+    let said = ["message", "Message"].into_iter().find_map(|name| body.get(name)?.as_str());
+    let recipient = to.as_str().to_ascii_lowercase();
+    let words = kind.split_whitespace().chain(said.unwrap_or_default().split_whitespace());
+    let words = words.map(|word| match word.to_ascii_lowercase().contains(&recipient) {
+        true => "(the buyer's address)",
+        false => word,
+    });
+    let said = words.collect::<Vec<_>>().join(" ");
+    let cause = format!("Amazon SES answered {} {said:.MAX_CAUSE_CHARS$}", status.as_u16());
+    let cause = cause.trim_end_matches([' ', '.']).to_owned();
+    let is_throttled = status == StatusCode::TOO_MANY_REQUESTS || kind.starts_with("Throttling");
+    match is_throttled || status.is_server_error() {
+        true => MailError::Unavailable(cause),
+        false => MailError::Refused(cause),
+    }
+}
