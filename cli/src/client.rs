@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use bestow_domain::ids::random_token;
 use bestow_domain::providers::ProviderName;
 use bestow_domain::secret::Secret;
@@ -59,6 +59,28 @@ impl Target {
             .or(self.local().map(|stack| stack.api_key))
             .context("set BESTOW_API_KEY to the stack's API key")?;
         Client::new(&url, key)
+    }
+}
+
+/// How a command finds the secret with which a provider signs.
+#[derive(clap::Args)]
+pub(crate) struct WebhookSecret {
+    /// The provider's webhook secret [default: the local stack's]
+    #[arg(long, env = "BESTOW_WEBHOOK_SECRET", hide_env_values = true)]
+    secret: Option<String>,
+}
+
+impl WebhookSecret {
+    pub fn of(&self, provider: ProviderName, target: &Target) -> Result<Secret> {
+        let local = target.local().map(|stack| stack.webhook_secret(provider));
+        let secret = self.secret.as_deref().map(Secret::new).or(local);
+        let secret =
+            secret.context("no secret: start `bestow dev`, or set BESTOW_WEBHOOK_SECRET")?;
+        let provider = bestow_providers::get(provider);
+        if let Err(problem) = provider.check_webhook_secret(&secret) {
+            bail!("this is not a webhook secret of {}: {problem}", provider.about().title);
+        }
+        Ok(secret)
     }
 }
 
@@ -148,6 +170,19 @@ impl Client {
 
     /// The reply's JSON, or the stack's own words for why there is none.
     pub async fn send(&self, request: RequestBuilder) -> Result<Value> {
+        success(self.exchange(request).await?)
+    }
+
+    /// As [`Self::send`], with `None` for a 404.
+    pub async fn send_if_found(&self, request: RequestBuilder) -> Result<Option<Value>> {
+        match self.exchange(request).await? {
+            (StatusCode::NOT_FOUND, _) => Ok(None),
+            reply => success(reply).map(Some),
+        }
+    }
+
+    /// Tries again while the stack is busy.
+    async fn exchange(&self, request: RequestBuilder) -> Result<(StatusCode, Value)> {
         let mut tries = 0;
         loop {
             tries += 1;
@@ -163,16 +198,20 @@ impl Client {
             let status = response.status();
             let body: Value = response.json().await.unwrap_or_default();
             match status {
-                _ if status.is_success() => return Ok(body),
                 StatusCode::TOO_MANY_REQUESTS | StatusCode::SERVICE_UNAVAILABLE
                     if tries < TRIES =>
                 {
                     tokio::time::sleep(Duration::from_secs(tries.into())).await;
                 }
-                _ => bail!("the stack answered {status}: {}", text(&body, "/message")),
+                _ => return Ok((status, body)),
             }
         }
     }
+}
+
+fn success((status, body): (StatusCode, Value)) -> Result<Value> {
+    ensure!(status.is_success(), "the stack answered {status}: {}", text(&body, "/message"));
+    Ok(body)
 }
 
 /// The string at a JSON pointer, or nothing.

@@ -12,6 +12,7 @@ pub mod receiver;
 pub mod samples;
 pub mod stack;
 mod text_file;
+mod trigger;
 
 use clap::{Parser, Subcommand};
 
@@ -33,6 +34,8 @@ enum Command {
     Doctor(commands::doctor::Args),
     /// Print a local stack's events as they happen, and optionally forward them
     Listen(commands::listen::Args),
+    /// Play a payment provider: send a test stack the events of a purchase, renewal or refund
+    Trigger(commands::trigger::Args),
     /// Sign a provider event and post it, or re-sign a Lambda sample event
     Sign(commands::sign::Args),
     /// Manage the files that buyers download
@@ -59,6 +62,7 @@ impl Cli {
             Command::Demo => commands::demo::run().await,
             Command::Doctor(args) => commands::doctor::run(args).await,
             Command::Listen(args) => commands::listen::run(args).await,
+            Command::Trigger(args) => commands::trigger::run(args).await,
             Command::Sign(args) => commands::sign::run(args).await,
             Command::Files(command) => commands::files::run(command).await,
             Command::Apply(args) => commands::apply::run(args).await,

@@ -1,12 +1,10 @@
-//! Provider events with the fields that Bestow reads, for the demo and for tests.
+//! Single provider events with the fewest fields and ids of the caller's choice, for tests and
+//! benchmarks. Whole sales come from [`bestow_providers::simulation`].
 
 use bestow_domain::ids::random_token;
 use bestow_domain::time::{Timestamp, days};
+pub use bestow_providers::dodo::envelope as dodo_event;
 use serde_json::{Value, json};
-
-pub fn dodo_event(event_type: &str, at: Timestamp, data: Value) -> Value {
-    json!({ "business_id": "bus_sample", "type": event_type, "timestamp": at.to_rfc3339_micros(), "data": data })
-}
 
 fn dodo_customer(id: &str) -> Value {
     json!({ "customer_id": id, "email": format!("{id}@example.com"), "name": id })
@@ -51,10 +49,8 @@ pub fn dodo_subscription(
 }
 
 pub fn stripe_event(event_type: &str, at: Timestamp, object: Value) -> Value {
-    json!({
-        "id": format!("evt_{}", random_token(&mut rand::rng(), 20)), "object": "event", "type": event_type,
-        "created": at.seconds(), "livemode": false, "data": { "object": object },
-    })
+    let id = format!("evt_{}", random_token(&mut rand::rng(), 20));
+    bestow_providers::stripe::envelope(&id, event_type, at, object)
 }
 
 /// A paid one-time checkout, whose payment intent is `pi_<id>`.

@@ -16,6 +16,7 @@ import httpx
 from standardwebhooks import Webhook
 
 ROOT = Path(__file__).resolve().parents[2]
+BESTOW = Path(os.environ.get("BESTOW_BIN", ROOT / "target/debug/bestow")).resolve()
 PATIENCE = 90
 # Nothing listens here, so a call to Stripe or a platform is refused on loopback.
 NOWHERE = "http://127.0.0.1:9"
@@ -83,14 +84,15 @@ class Stack:
 
     @classmethod
     @contextmanager
-    def start(cls, folder, *options):
-        binary = os.environ.get("BESTOW_BIN", ROOT / "target/debug/bestow")
-        command = [binary, "dev", "--port", "0", "--data", folder / "data", *options]
+    def start(cls, folder, *options, data=None, variables=None):
+        """`variables` are added to its environment, and can point it at fakes."""
+        data = data or folder / "data"
+        command = [BESTOW, "dev", "--port", "0", "--data", data, *options]
         env = dict.fromkeys(SERVICE_BASES, NOWHERE) | {"AWS_EC2_METADATA_DISABLED": "true"}
         log = folder / "stack.log"
-        with running(command, log, env) as process:
+        with running(command, log, env | (variables or {})) as process:
             line_with("ready at", process, log)
-            file = json.loads((folder / "data/stack.json").read_text())
+            file = json.loads((data / "stack.json").read_text())
             headers = {"authorization": f"Bearer {file['api_key']}"}
             with httpx.Client(base_url=file["url"], headers=headers, timeout=PATIENCE) as http:
                 yield cls(file, http)

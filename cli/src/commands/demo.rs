@@ -4,18 +4,16 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use axum::http::StatusCode;
-use bestow_domain::providers::ProviderName;
+use bestow_domain::providers::ProviderName::{Dodo, Stripe};
 use bestow_engine::Services;
-use bestow_runtime::clock::real_time as now;
+use bestow_providers::simulation::Step;
 use reqwest::Method;
 use serde_json::{Value, json};
 
 use crate::client::{Client, text};
 use crate::receiver::{Receiver, summarize};
-use crate::samples::{
-    dodo_payment, dodo_refund, dodo_subscription, stripe_checkout, stripe_refund,
-};
 use crate::stack::{Options, Stack};
+use crate::trigger::{self, Request};
 
 const WEBHOOK_TIMEOUT: Duration = Duration::from_secs(20);
 
@@ -75,12 +73,8 @@ impl Demo {
     }
 
     async fn purchase(&mut self) -> Result<String> {
-        self.provider(
-            "Ada buys the desktop app.",
-            ProviderName::Dodo,
-            dodo_payment(now(), "pay_1", "ada", "app", 1),
-        )
-        .await?;
+        self.play("Ada buys the desktop app.", Request::new(Step::Purchase, "app", "ada", Dodo))
+            .await?;
         let key = self.granted().await?;
         self.post("/licenses/activate", json!({ "license_key": key, "name": "Ada's laptop" }))
             .await?;
@@ -89,25 +83,19 @@ impl Demo {
     }
 
     async fn subscription(&mut self) -> Result<()> {
-        let event = |status| dodo_subscription(now(), "sub_1", "bo", "pro", status);
-        self.provider("Bo subscribes to the Pro plan.", ProviderName::Dodo, event("active"))
-            .await?;
+        let step = |step| Request::new(step, "pro", "bo", Dodo);
+        self.play("Bo subscribes to the Pro plan.", step(Step::Subscribe)).await?;
         let key = self.granted().await?;
         self.check_key(&key, true).await?;
 
-        self.provider("Bo's renewal fails.", ProviderName::Dodo, event("on_hold")).await?;
+        self.play("Bo's renewal fails.", step(Step::FailRenewal)).await?;
         self.revoked(&key, "subscription_on_hold").await?;
 
-        self.provider(
-            "Bo updates the card, and gets the same key back.",
-            ProviderName::Dodo,
-            event("active"),
-        )
-        .await?;
+        self.play("Bo updates the card, and gets the same key back.", step(Step::Renew)).await?;
         ensure!(self.granted().await? == key, "the restored grant has another key");
         self.check_key(&key, true).await?;
 
-        self.provider("Bo cancels.", ProviderName::Dodo, event("cancelled")).await?;
+        self.play("Bo cancels.", step(Step::Cancel)).await?;
         self.revoked(&key, "subscription_cancelled").await
     }
 
@@ -122,24 +110,16 @@ impl Demo {
         self.webhook("grant.created").await?;
         self.check("/v1/tokens/verify", token.clone(), "valid", true).await?;
 
-        self.provider(
-            "Ada gets a refund, which ends her key and her agent's token.",
-            ProviderName::Dodo,
-            dodo_refund(now(), "pay_1"),
-        )
-        .await?;
+        let refund = Request::new(Step::Refund, "app", "ada", Dodo);
+        self.play("Ada gets a refund, which ends her key and her agent's token.", refund).await?;
         self.revoked(key, "refund").await?;
         self.webhook("grant.revoked").await?;
         self.check("/v1/tokens/verify", token, "valid", false).await
     }
 
     async fn usage_pack(&mut self) -> Result<()> {
-        self.provider(
-            "Cy buys 500 credits, and spends 120.",
-            ProviderName::Stripe,
-            stripe_checkout(now(), "cy", "cy", "credits"),
-        )
-        .await?;
+        let step = |step| Request::new(step, "credits", "cy", Stripe);
+        self.play("Cy buys 500 credits, and spends 120.", step(Step::Purchase)).await?;
         self.check_access("cy", true).await?;
         self.post("/v1/usage/consume", json!({ "subject_ref": "cy", "units": 120 })).await?;
         let event = self.webhook("usage.consumed").await?;
@@ -148,8 +128,7 @@ impl Demo {
             "the balance is wrong"
         );
 
-        self.provider("Cy gets a refund.", ProviderName::Stripe, stripe_refund(now(), "cy"))
-            .await?;
+        self.play("Cy gets a refund.", step(Step::Refund)).await?;
         self.check_access("cy", false).await
     }
 
@@ -157,14 +136,13 @@ impl Demo {
         self.client.call(Method::POST, path, &body).await
     }
 
-    async fn provider(&self, story: &str, provider: ProviderName, event: Value) -> Result<()> {
-        let secret = &self.stack.file.webhook_secret(provider);
-        let reply = self
-            .client
-            .send(self.client.provider_request(provider, secret, None, serde_json::to_vec(&event)?))
-            .await?;
-        ensure!(text(&reply, "/outcome") == "applied", "the event was not applied: {reply}");
-        println!("\n{story}\n  {:<8} {}", provider.as_str(), text(&event, "/type"));
+    async fn play(&self, story: &str, request: Request) -> Result<()> {
+        let secret = |provider| Ok(self.stack.file.webhook_secret(provider));
+        let outcome = trigger::run(&self.client, &request, secret).await?;
+        println!("\n{story}");
+        for event_type in outcome.events {
+            println!("  {:<8} {event_type}", outcome.provider.as_str());
+        }
         Ok(())
     }
 

@@ -12,6 +12,7 @@ pub mod license;
 pub mod listen;
 mod sample_shop;
 pub mod sign;
+pub mod trigger;
 
 use std::sync::atomic::{AtomicBool, Ordering};
 

@@ -2,7 +2,8 @@
 
 use anyhow::Result;
 use axum::http::StatusCode;
-use bestow_domain::providers::ProviderName;
+use bestow_domain::providers::ProviderName::{Dodo, Stripe};
+use bestow_providers::simulation::{Sale, State, Step};
 use bestow_runtime::clock::real_time as now;
 use reqwest::Method;
 use serde_json::{Value, json};
@@ -10,8 +11,8 @@ use tokio::task::JoinSet;
 
 use crate::client::{Client, text};
 use crate::receiver::Receiver;
-use crate::samples::{dodo_payment, dodo_refund, dodo_subscription, stripe_checkout};
 use crate::stack::Stack;
+use crate::trigger::{self, Request};
 
 /// Returns the task of the sample app that receives its webhooks. A stack with products is left as
 /// it is.
@@ -34,27 +35,19 @@ pub async fn fill(stack: &Stack) -> Result<JoinSet<()>> {
     });
     stock(&client).await?;
 
-    let subscription = |customer, status| {
-        dodo_subscription(now(), &format!("sub_{customer}"), customer, "pro", status)
-    };
-    let dodo = [
-        dodo_payment(now(), "pay_ada", "ada", "desktop", 2),
-        subscription("grace", "active"),
-        subscription("linus", "active"),
-        subscription("linus", "on_hold"),
-        dodo_payment(now(), "pay_edsger", "edsger", "desktop", 1),
-        dodo_refund(now(), "pay_edsger"),
-        dodo_payment(now(), "pay_barbara", "barbara", "enterprise", 1),
-        dodo_payment(now(), "pay_alan", "alan", "pdt_new_course", 1),
-    ];
-    let dodo = dodo.map(|event| (ProviderName::Dodo, event));
-    let stripe = (ProviderName::Stripe, stripe_checkout(now(), "ada", "ada", "credits"));
-    for (provider, event) in dodo.into_iter().chain([stripe]) {
-        let secret = &stack.file.webhook_secret(provider);
-        client
-            .send(client.provider_request(provider, secret, None, serde_json::to_vec(&event)?))
-            .await?;
+    for request in [
+        Request { quantity: Some(2), ..Request::new(Step::Purchase, "desktop", "ada", Dodo) },
+        Request::new(Step::Subscribe, "pro", "grace", Dodo),
+        Request::new(Step::Subscribe, "pro", "linus", Dodo),
+        Request::new(Step::FailRenewal, "pro", "linus", Dodo),
+        Request::new(Step::Purchase, "desktop", "edsger", Dodo),
+        Request::new(Step::Refund, "desktop", "edsger", Dodo),
+        Request::new(Step::Purchase, "enterprise", "barbara", Dodo),
+        Request::new(Step::Purchase, "credits", "ada", Stripe),
+    ] {
+        trigger::run(&client, &request, |it| Ok(stack.file.webhook_secret(it))).await?;
     }
+    sell_unknown_product(&client, stack).await?;
     let key = text(&client.get("/license_keys?customer_id=ada").await?, "/items/0/key").to_owned();
     client
         .call(
@@ -67,6 +60,21 @@ pub async fn fill(stack: &Stack) -> Result<JoinSet<()>> {
         .call(Method::POST, "/v1/usage/consume", &json!({ "subject_ref": "ada", "units": 120 }))
         .await?;
     Ok(app)
+}
+
+/// Leaves a purchase that needs attention, which `bestow trigger` would refuse to do.
+async fn sell_unknown_product(client: &Client, stack: &Stack) -> Result<()> {
+    let mut sale = Sale {
+        product: "pdt_new_course".into(),
+        customer: Some("alan".into()),
+        email: "alan@example.com".into(),
+        name: "alan".into(),
+        state: State { seed: "sample".into(), quantity: 1, ..State::default() },
+    };
+    for event in sale.take(Step::Purchase, now(), bestow_providers::simulator(Dodo)) {
+        trigger::send(client, Dodo, &stack.file.webhook_secret(Dodo), &event).await?;
+    }
+    Ok(())
 }
 
 async fn stock(client: &Client) -> Result<()> {

@@ -2,14 +2,13 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result};
 use base64::Engine as _;
 use base64::engine::general_purpose::STANDARD;
 use bestow_domain::providers::ProviderName;
-use bestow_domain::secret::Secret;
 use serde_json::Value;
 
-use crate::client::{Target, provider_headers, text};
+use crate::client::{Target, WebhookSecret, provider_headers, text};
 use crate::text_file;
 
 #[derive(clap::Args)]
@@ -17,9 +16,8 @@ pub struct Args {
     /// A provider's event, which is posted to the stack; or a Lambda event for `ingest`, which
     /// is printed with fresh signature headers
     file: PathBuf,
-    /// The provider's webhook secret [default: the local stack's]
-    #[arg(long, env = "BESTOW_WEBHOOK_SECRET", hide_env_values = true)]
-    secret: Option<String>,
+    #[command(flatten)]
+    secret: WebhookSecret,
     /// The webhook-id header, by which a repeat is known [default: a new one]
     #[arg(long)]
     id: Option<String>,
@@ -28,20 +26,6 @@ pub struct Args {
     headers_only: bool,
     #[command(flatten)]
     target: Target,
-}
-
-impl Args {
-    fn secret(&self, provider: ProviderName) -> Result<Secret> {
-        let local = self.target.local().map(|stack| stack.webhook_secret(provider));
-        let secret = self.secret.as_deref().map(Secret::new).or(local);
-        let secret =
-            secret.context("no secret: start `bestow dev`, or set BESTOW_WEBHOOK_SECRET")?;
-        let provider = bestow_providers::get(provider);
-        if let Err(problem) = provider.check_webhook_secret(&secret) {
-            bail!("this is not a webhook secret of {}: {problem}", provider.about().title);
-        }
-        Ok(secret)
-    }
 }
 
 fn provider_of(event: &Value) -> Result<ProviderName> {
@@ -61,7 +45,7 @@ pub async fn run(args: Args) -> Result<()> {
         return Ok(());
     }
     let provider = provider_of(&event)?;
-    let secret = args.secret(provider)?;
+    let secret = args.secret.of(provider, &args.target)?;
     if args.headers_only {
         for (name, value) in
             provider_headers(provider, &secret, args.id.as_deref(), &std::fs::read(&args.file)?)
@@ -87,7 +71,8 @@ fn resign(args: &Args, mut lambda_event: Value) -> Result<Value> {
         body.into()
     };
     let provider = provider_of(&serde_json::from_slice(&body).context("its body is not JSON")?)?;
-    let signed = provider_headers(provider, &args.secret(provider)?, args.id.as_deref(), &body);
+    let secret = args.secret.of(provider, &args.target)?;
+    let signed = provider_headers(provider, &secret, args.id.as_deref(), &body);
     let headers = lambda_event
         .get_mut("headers")
         .and_then(Value::as_object_mut)

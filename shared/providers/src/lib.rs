@@ -9,6 +9,7 @@ mod compat;
 pub mod dodo;
 mod event;
 mod fields;
+pub mod simulation;
 pub mod stripe;
 
 pub use api::{BackfillPage, CheckoutSession, Connection, NewCheckout, ProviderApi, ProviderError};
@@ -24,6 +25,14 @@ use serde_json::Value;
 
 /// The registry. Routes, settings, the console and the command line all follow from it.
 pub fn get(name: ProviderName) -> &'static dyn Provider {
+    match name {
+        ProviderName::Dodo => &dodo::Dodo,
+        ProviderName::Stripe => &stripe::Stripe,
+    }
+}
+
+/// Not reached through [`Provider`], so that the linker leaves it out of the Lambdas.
+pub fn simulator(name: ProviderName) -> &'static dyn simulation::Simulator {
     match name {
         ProviderName::Dodo => &dodo::Dodo,
         ProviderName::Stripe => &stripe::Stripe,

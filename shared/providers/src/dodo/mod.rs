@@ -1,6 +1,7 @@
 //! Dodo Payments, which signs by Standard Webhooks.
 
 mod events;
+mod simulator;
 
 use bestow_domain::ids::ProviderId;
 use bestow_domain::providers::ProviderName;
@@ -11,6 +12,7 @@ use bestow_webhooks::signature::{SignatureError, standard};
 pub use events::read;
 use reqwest::header::HeaderMap;
 use serde_json::Value;
+pub use simulator::envelope;
 
 use crate::{About, Provider, ProviderEvent, ReadError, fields};
 

@@ -9,6 +9,7 @@ mod items;
 mod money;
 mod payment_intent;
 mod sessions;
+mod simulator;
 mod subscription;
 
 use bestow_domain::providers::ProviderName;
@@ -20,6 +21,7 @@ pub use events::{EVENT_TYPES, read};
 use events::{OBJECT, StripeObject};
 use reqwest::header::HeaderMap;
 use serde_json::Value;
+pub use simulator::envelope;
 
 use crate::{About, Provider, ProviderApi, ProviderEvent, ReadError};
 
