@@ -46,6 +46,7 @@ mod stripe_events;
 mod stripe_lookups;
 mod telegram;
 mod template;
+mod trigger;
 mod usage;
 mod webhook_endpoints;
 mod webhook_retries;
