@@ -80,6 +80,7 @@ def line_with(words, process, log):
 class Stack:
     def __init__(self, file, http):
         self.url, self.api_key = file["url"], file["api_key"]
+        self.stripe_secret = file["stripe_webhook_secret"]
         self._dodo_secret, self._http = file["dodo_webhook_secret"], http
 
     @classmethod

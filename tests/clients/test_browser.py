@@ -1,75 +1,13 @@
 """The console, the buyer's portal and the consent page, in headless Chromium."""
 
 import re
-import shutil
 from pathlib import Path
 from urllib.parse import parse_qs, urlsplit
 
-import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
-from harness import PATIENCE, eventually
-
-# Without a slash, which a file name cannot have.
-MARKUP = '"><img src=x onerror=alert(1)><b class=injected>&amp;'
-
-expect.set_options(timeout=PATIENCE * 1000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    chromium = shutil.which("chromium")
-    assert chromium, "install Debian's chromium"
-    quiet = [
-        "--disable-background-networking",
-        "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-        "--no-proxy-server",
-    ]
-    with (
-        sync_playwright() as playwright,
-        playwright.chromium.launch(executable_path=chromium, args=quiet) as browser,
-    ):
-        yield browser
-
-
-@pytest.fixture
-def page(browser, stack):
-    """Fails the test if a page breaks its own security policy or asks another host for anything."""
-    faults = []
-
-    def on_console(message):
-        if "Content Security Policy" in message.text:
-            faults.append(message.text)
-
-    def on_request(request):
-        if urlsplit(request.url).hostname not in {"127.0.0.1", None}:
-            faults.append(request.url)
-
-    with browser.new_context(base_url=stack.url) as context:
-        context.set_default_timeout(PATIENCE * 1000)
-        context.on("console", on_console)
-        context.on("request", on_request)
-        yield context.new_page()
-    assert faults == []
-
-
-def button(scope, name):
-    return scope.get_by_role("button", name=name, exact=True)
-
-
-def heading(page, name):
-    return page.get_by_role("heading", name=name, exact=True)
-
-
-def offer_key(page, key):
-    page.goto("/console")
-    page.get_by_label("API key").fill(key)
-    button(page, "Sign in").click()
-
-
-def sign_in(page, key):
-    offer_key(page, key)
-    expect(heading(page, "Needs attention")).to_be_visible()
+from harness import eventually
+from pages import MARKUP, button, expect_markup_as_text, heading, offer_key, sign_in
 
 
 def portal_link(stack, customer, **fields):
@@ -84,11 +22,6 @@ def failed_delivery(stack, inbox, reply):
     deliveries = f"/webhooks/{endpoint}/deliveries"
     eventually("a failure", lambda: stack.get(deliveries, status="failed")["items"])
     return endpoint, f"{deliveries}/{event}"
-
-
-def expect_markup_as_text(page):
-    expect(page.get_by_text(MARKUP).first).to_be_visible()
-    expect(page.locator("img, .injected")).to_have_count(0)
 
 
 def test_a_merchant_signs_in_and_out(stack, page):

@@ -1,0 +1,151 @@
+"""A buyer of a shop that has only a payment link, in Chromium at a phone's width."""
+
+import json
+import re
+import subprocess
+from pathlib import Path
+
+import pytest
+from playwright.sync_api import expect
+
+from harness import BESTOW, PATIENCE, eventually
+from pages import MARKUP, button, expect_markup_as_text, heading, sign_in
+
+ADA = "ada@example.com"
+
+
+@pytest.fixture
+def page(page):
+    page.set_viewport_size({"width": 360, "height": 740})
+    return page
+
+
+@pytest.fixture
+def trigger(stack, tmp_path):
+    """Runs `bestow trigger`, and returns what it reports."""
+
+    def run(step, product, email, *options):
+        command = [BESTOW, "trigger", step, "--json", "--product", product, "--email", email]
+        env = {
+            "BESTOW_URL": stack.url,
+            "BESTOW_API_KEY": stack.api_key,
+            "BESTOW_WEBHOOK_SECRET": stack.stripe_secret,
+        }
+        done = subprocess.run(
+            [*command, *options], env=env, cwd=tmp_path, capture_output=True, timeout=PATIENCE
+        )
+        assert done.returncode == 0, done.stderr.decode()
+        return json.loads(done.stdout)
+
+    return run
+
+
+def key_of(sale):
+    [key] = [grant["license_key"]["key"] for grant in sale["grants"] if grant.get("license_key")]
+    return key
+
+
+def mail_to(stack, address, subject):
+    def find():
+        caught = stack.get("/_dev/mail")["items"]
+        return [it for it in caught if it["to"] == address and it["subject"].startswith(subject)]
+
+    [mail] = eventually(f"the mail `{subject}`", find)
+    return mail
+
+
+def open_mail(page, mail):
+    page.goto("about:blank")
+    page.set_content(mail["html"])
+
+
+def link(page, name):
+    return page.get_by_role("link", name=name, exact=True)
+
+
+def download(page):
+    with page.expect_download() as started:
+        link(page, "Download").click()
+    return Path(started.value.path()).read_bytes()
+
+
+def expect_to_fit(page):
+    assert page.evaluate("document.documentElement.scrollWidth") <= page.viewport_size["width"]
+
+
+def ask_for_a_link(page, address):
+    page.goto("/portal")
+    page.get_by_label("E-mail address").fill(address)
+    button(page, "Mail me a link").click()
+    expect(heading(page, "Check your mail")).to_be_visible()
+
+
+def test_a_buyer_loses_the_key_and_gets_it_back_by_mail(stack, trigger, page):
+    stack.call("PATCH", "/settings", json={"seller_name": "Inkwell", "accent_color": "#0b7a6b"})
+    files = stack.entitlement("digital_files")
+    stack.call("POST", f"/entitlements/{files}/files", files={"file": ("app.zip", b"The app.")})
+    product = stack.product(stack.entitlement("license_key"), files)
+    other_key = key_of(trigger("purchase", product, "bo@example.com"))
+    sale = trigger("purchase", product, ADA)
+
+    page.goto(sale["success_url"])
+    expect(heading(page, "Your purchase is ready")).to_be_visible()
+    expect(page).to_have_title(re.compile("Inkwell"))
+    expect(link(page, "Download")).to_have_css("background-color", "rgb(11, 122, 107)")
+    expect_to_fit(page)
+    key = page.locator(".key").inner_text()
+    assert stack.post("/licenses/validate", license_key=key)["valid"]
+    assert download(page) == b"The app."
+    assert page.context.cookies() == []
+
+    ask_for_a_link(page, "Ada@Example.com")
+    sign_in_mail = mail_to(stack, ADA, "Sign in")
+    assert key not in sign_in_mail["html"]
+    open_mail(page, sign_in_mail)
+    link(page, "Sign in").click()
+    button(page, "Show my purchases").click()
+
+    expect(page.locator(".key")).to_have_text([key])
+    assert other_key not in page.content()
+    expect_to_fit(page)
+    assert download(page) == b"The app."
+
+    button(page, "Sign out").click()
+    expect(heading(page, "Find your purchases")).to_be_visible()
+    open_mail(page, sign_in_mail)
+    link(page, "Sign in").click()
+    expect(page.get_by_role("alert")).to_contain_text("has been used")
+
+
+def test_a_receipt_leads_to_the_key_until_a_refund(stack, trigger, page):
+    product = stack.product(stack.entitlement("license_key"))
+    key = key_of(trigger("purchase", product, ADA))
+
+    open_mail(page, mail_to(stack, ADA, "Your purchase"))
+    expect(page.get_by_text(key)).to_be_visible()
+    expect_to_fit(page)
+    link(page, "Open your purchase").click()
+    expect(page.locator(".key")).to_have_text([key])
+
+    trigger("refund", product, ADA)
+    page.reload()
+    expect(page.get_by_text("The payment was refunded.")).to_be_visible()
+    assert key not in page.content()
+
+
+def test_markup_in_a_buyers_name_shows_as_text_in_pages_and_mail(stack, trigger, page):
+    product = stack.product(stack.entitlement("license_key"))
+    sale = trigger("purchase", product, ADA, "--name", MARKUP)
+
+    page.goto(sale["success_url"])
+    expect_markup_as_text(page)
+    open_mail(page, mail_to(stack, ADA, "Your purchase"))
+    expect_markup_as_text(page)
+
+    sign_in(page, stack.api_key)
+    link(page, "Mail").click()
+    page.get_by_text("As text").click()
+    expect_markup_as_text(page)
+    link(page, "Open").click()
+    expect(link(page, "Open your purchase")).to_be_visible()
+    expect_markup_as_text(page)
