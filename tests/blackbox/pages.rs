@@ -28,6 +28,15 @@ impl Browser {
         Self { cookie: reply.cookie(), ..browser }
     }
 
+    /// Asks for a link, and spends it.
+    pub async fn by_mail(shop: &Shop, email: &str) -> Self {
+        shop.sent_mail().await;
+        shop.ask_for_link(email).await.ok();
+        let link = shop.sent_mail().await.pop().unwrap().link("/portal/sign-in/");
+        let browser = Self::new(shop);
+        Self { cookie: browser.submit(&link, &[]).await.cookie(), ..browser }
+    }
+
     pub async fn get(&self, path: &str) -> Reply {
         Reply::of(self.http.get(format!("{}{path}", self.url)).header(COOKIE, &self.cookie)).await
     }
@@ -125,7 +134,7 @@ async fn the_sample_shop_opens_every_page_from_its_printed_link() {
     let browser = Browser::following(&shop, link).await;
     let customer = text(&shop.list("/purchases?needs_attention=false").await[0]["customer_id"]);
 
-    for page in ["", "/customers", "/catalog", "/endpoints", "/settings"] {
+    for page in ["", "/customers", "/catalog", "/endpoints", "/mail", "/settings"] {
         assert!(browser.page(&format!("/console{page}")).await.contains("Sign out"), "{page}");
     }
     assert!(browser.page(&format!("/console/customer?id={customer}")).await.contains(&customer));

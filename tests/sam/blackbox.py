@@ -36,9 +36,11 @@ def run_one(binary: str, name: str, stack: Stack, fake: str) -> str:
         "BESTOW_TEST_FAKE_ADDRESS": fake,
         "BESTOW_TEST_AWS_URL": stack.aws.url,
         "BESTOW_TEST_TABLE": stack.outputs["TableName"],
+        "BESTOW_TEST_EARLIER_MAILS": str(stack.count_mail()),
     }
     # Emptying the table removes the heartbeat, and the doctor would report a stopped sweep.
-    if name.startswith("doctor::"):
+    # It also removes the record that there is nothing to migrate, for which sign-in would wait.
+    if name.startswith(("doctor::", "sign_in::")):
         stack.sweep()
     started = time.monotonic()
     done = subprocess.run(
@@ -80,6 +82,7 @@ def against_deployed_stack(only: str) -> None:
         print(", ".join(f"{count} {what}" for what, count in outcomes.most_common()), flush=True)
         expect(not outcomes["failed"], f"{outcomes['failed']} black-box tests failed")
         expect(outcomes["passed"] >= (1 if only else AT_LEAST), "too few black-box tests ran")
+        expect(bool(only) or stack.count_mail() > 0, "the deployed functions sent no mail")
         logs = {function: stack.log(function) for function in template.functions()}
         expect(any(logs.values()), "the deployed functions logged nothing")
         for function, lines in logs.items():

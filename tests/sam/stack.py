@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from functools import cached_property
 from pathlib import Path
 from typing import Any
+from urllib.request import urlopen
 
 import boto3
 
@@ -16,6 +17,7 @@ from template import Function, functions
 
 NAME = "bestow"
 BUCKET = "bestow-artifacts"
+SENDER = "shop@example.com"
 MINISTACK = {"AUTH": "true", "SFTP_ENABLED": "0", "IOT_MTLS_ENABLED": "0"}
 
 
@@ -31,9 +33,11 @@ class Stack:
         self.aws = host.serve("ministack", command, MINISTACK)
         self.clients: dict[str, Any] = {}
         self.client("s3").create_bucket(Bucket=BUCKET)
+        self.client("sesv2").create_email_identity(EmailIdentity=SENDER)
         output(
             *("sam", "deploy", "--template", template, "--stack-name", NAME),
             *("--s3-bucket", BUCKET, "--capabilities", "CAPABILITY_IAM"),
+            *("--parameter-overrides", f"MailFrom={SENDER}"),
             *("--no-confirm-changeset", "--no-progressbar"),
             env={"AWS_ENDPOINT_URL": self.aws.url, "SAM_CLI_POLL_DELAY": "1"},
             log="sam-deploy",
@@ -63,6 +67,8 @@ class Stack:
         """Has the functions call `url` in place of Stripe and every platform."""
         sources = "".join(path.read_text() for path in ROOT.glob("shared/*/src/**/*.rs"))
         bases = dict.fromkeys(re.findall(r'"(BESTOW_\w+_BASE)"', sources), url)
+        # Mail goes to MiniStack's own SES, which checks the sender's role.
+        del bases["BESTOW_SES_BASE"]
         client = self.client("lambda")
         for name in self.timeouts:
             known = client.get_function_configuration(FunctionName=name)["Environment"]["Variables"]
@@ -102,6 +108,11 @@ class Stack:
                 self.client("lambda").update_function_configuration(
                     FunctionName=function, Timeout=timeout
                 )
+
+    def count_mail(self) -> int:
+        """How many mails SES has accepted since the stack was deployed."""
+        with urlopen(f"{self.aws.url}/_ministack/ses/messages") as reply:
+            return sum(map(len, json.load(reply)["messages"].values()))
 
     def sweep(self) -> None:
         """Runs the sweep once, as its schedule would."""

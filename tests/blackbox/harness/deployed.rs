@@ -21,6 +21,12 @@ pub(super) fn table() -> Option<Table> {
     Some(Table { url: given("AWS_URL")?, name: given("TABLE")? })
 }
 
+/// Where its emulator lists the mail that has been sent, and how much of that is earlier tests'.
+pub(super) fn mailbox() -> Option<(String, usize)> {
+    let url = format!("{}/_ministack/ses/messages", given("AWS_URL")?);
+    Some((url, given("EARLIER_MAILS")?.parse().unwrap()))
+}
+
 /// Ends a test that cannot run there.
 pub fn needs_local(what: &str) {
     assert!(given("URL").is_none(), "local only: {what}");

@@ -1,6 +1,7 @@
 //! A stack, and the things tests do to it.
 
 pub mod agents;
+mod buyers;
 pub mod deployed;
 mod emulators;
 pub mod fake_stripe;
@@ -31,6 +32,7 @@ use reqwest::header::HeaderMap;
 pub use serde_json::{Value, json};
 use tempfile::TempDir;
 
+pub use buyers::{Mail, links};
 pub use inbox::{Inbox, Reaction};
 use tap::Tap;
 

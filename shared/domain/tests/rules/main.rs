@@ -16,6 +16,7 @@ mod harness;
 
 mod access_checks;
 mod attention;
+mod buyers;
 mod customers;
 mod doctor;
 mod gifts;

@@ -9,6 +9,7 @@ use bestow_domain::events::{GrantEventKind, Payload};
 use bestow_domain::grants::Grant;
 use bestow_domain::ids::CustomerId;
 use bestow_domain::time::DAY;
+use bestow_domain::view::PurchaseView;
 
 use super::shop::Shop;
 use super::{day, id};
@@ -175,6 +176,38 @@ pub fn attention(reasons: Name) -> Check {
     check(Kind::State, reasons, |it| {
         let purchases = it.shop.purchases.iter().map(|state| &state.purchase);
         words(purchases.filter_map(|purchase| Some(purchase.attention.as_ref()?.code())))
+    })
+}
+
+/// `none` for a purchase that gets none.
+#[track_caller]
+pub fn receipts(statuses: Name) -> Check {
+    check(Kind::State, statuses, |it| {
+        words(it.shop.purchases.iter().map(|state| {
+            let receipt = PurchaseView::new(&state.purchase, None, it.shop.now).receipt;
+            receipt.map_or("none".to_owned(), |receipt| lower_case(receipt.status))
+        }))
+    })
+}
+
+/// Who can sign in to each purchase.
+#[track_caller]
+pub fn addresses(addresses: Name) -> Check {
+    check(Kind::State, addresses, |it| {
+        let all = it.shop.purchases.iter().filter_map(|state| state.purchase.address());
+        words(all.map(|address| address.as_str().to_owned()))
+    })
+}
+
+/// What the page after checkout shows for the oldest purchase, or `closed`.
+#[track_caller]
+pub fn checkout_page(shown: Name) -> Check {
+    check(Kind::Past, shown, |it| {
+        let (purchase, now) = (&it.shop.purchases[0].purchase, it.shop.now);
+        match purchase.checkout_closes_at().is_some_and(|at| at <= now) {
+            true => "closed".to_owned(),
+            false => lower_case(purchase.checkout_state(now)),
+        }
     })
 }
 

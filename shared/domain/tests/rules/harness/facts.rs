@@ -1,7 +1,7 @@
 //! The facts that a provider's reader would make of each event. Only this file builds facts.
 
 use bestow_domain::providers::{
-    BasketSource, Billing, Checkout, CreditNote, Dispute, Fact, Facts, Money, Origin, Payment,
+    BasketSource, Billing, Checkout, Contact, CreditNote, Dispute, Fact, Facts, Money, Origin, Payment,
     PaymentKind, Refund, Snapshot, Subject, SubscriptionState, SubscriptionStatus as Status,
 };
 use bestow_domain::time::Timestamp;
@@ -46,6 +46,8 @@ impl Event {
         let at = self.issued_at(at);
         Facts {
             subject: self.buyer.map(|(source, name)| Subject { source, at, id: id(name) }),
+            contact: Contact::new(self.address, None).map(|contact| (at, contact)),
+            is_new_sale: self.is_new_sale,
             has_invalid_subject: self.has_invalid_subject,
             ..Facts::default()
         }

@@ -47,6 +47,8 @@ pub struct Event {
     pub(super) subscription: Name,
     pub(super) payment: Name,
     pub(super) buyer: Option<(SubjectSource, Name)>,
+    pub(super) address: Option<Name>,
+    pub(super) is_new_sale: bool,
     pub(super) items: Vec<Item>,
     pub(super) code: Option<Item>,
     pub(super) bundled: Option<(BasketSource, Vec<Item>)>,
@@ -74,6 +76,8 @@ fn event(kind: Kind, payment: Name) -> Event {
         subscription: "sub_1",
         payment,
         buyer: Some((SubjectSource::Metadata, "ada")),
+        address: None,
+        is_new_sale: false,
         items: Vec::new(),
         code: None,
         bundled: None,
@@ -232,6 +236,15 @@ impl Event {
 
     pub fn by(self, source: SubjectSource, customer: Name) -> Self {
         Self { buyer: Some((source, customer)), ..self }
+    }
+
+    /// It reports the sale itself.
+    pub fn sold(self) -> Self {
+        Self { is_new_sale: true, ..self }
+    }
+
+    pub fn to(self, address: Name) -> Self {
+        Self { address: Some(address), ..self }
     }
 
     pub fn anonymous(self) -> Self {

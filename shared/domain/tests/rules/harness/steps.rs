@@ -6,6 +6,7 @@ use bestow_domain::events::Cause;
 use bestow_domain::grants::Grant;
 use bestow_domain::jobs::Resync;
 use bestow_domain::licenses::{KeyEdit, LicenseTerms, SuppliedKey};
+use bestow_domain::mail::{EmailAddress, MailError};
 use bestow_domain::platforms::{Account, Remedy};
 use bestow_domain::purchases::{Context, Purchase, PurchaseState};
 use bestow_domain::refusal::Refusal;
@@ -267,6 +268,27 @@ pub fn dismiss() -> Step {
 
 pub fn transfer(to: Name) -> Step {
     on_purchase(0, move |state, _, _| state.purchase.transfer(id(to)))
+}
+
+/// A worker makes the attempt that is due, which ends like this.
+pub fn mail(outcome: Result<(), fn(String) -> MailError>) -> Step {
+    on_purchase(0, move |state, now, _| {
+        let attempt = state.purchase.begin_receipt(now);
+        let attempt = attempt.ok_or(Refusal::WrongState("no receipt is due".into()))?;
+        state.purchase.finish_receipt(attempt, &outcome.map_err(|it| it("no".into())), now);
+        Ok(())
+    })
+}
+
+/// An empty address keeps the purchase's own.
+pub fn resend(to: Name) -> Step {
+    on_purchase(0, move |state, now, _| {
+        state.purchase.resend_receipt(EmailAddress::parse(to).ok().as_ref(), now)
+    })
+}
+
+pub fn at_minute(minute: u32) -> Step {
+    Step::Clock(day(0).plus(bestow_domain::time::MINUTE * minute))
 }
 
 pub fn revoke_grant() -> Step {
