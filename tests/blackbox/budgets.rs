@@ -53,6 +53,30 @@ async fn warm_requests_keep_to_their_round_trips() {
 }
 
 #[tokio::test]
+async fn validate_takes_two_round_trips_and_writes_once_an_hour() {
+    let (shop, tap) = Shop::tapped().await;
+    let app = shop.sell_app(json!({})).await;
+    let request = with(app.machine("a").await, json!({ "fingerprint": "a", "product_id": "app" }));
+    let validate = async || tap.round_trips(app.validate(request.clone())).await;
+    let (calls, trips) = validate().await;
+    assert_eq!((calls.len(), trips), (2, 2));
+
+    shop.advance(HOUR).await;
+
+    // Moving the clock starts a sweep, whose calls name no activation and no seat.
+    let own_calls = async || {
+        let names = |call: &tap::Call, what| call.request.to_string().contains(what);
+        let (mut calls, _) = validate().await;
+        calls.retain(|call| names(call, "lki_") || names(call, "seat#"));
+        calls
+    };
+    let calls = own_calls().await;
+    assert_eq!(calls.len(), 3, "with the write of last_seen_at");
+    assert!(calls[1].began < calls[2].ended && calls[2].began < calls[1].ended);
+    assert_eq!(own_calls().await.len(), 2);
+}
+
+#[tokio::test]
 async fn a_one_key_purchase_delivered_to_one_endpoint_costs_at_most_fifty_write_units() {
     let (shop, tap) = Shop::tapped().await;
     shop.licensed("app").await;

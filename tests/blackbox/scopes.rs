@@ -5,9 +5,10 @@ use std::collections::BTreeSet;
 use crate::harness::*;
 
 /// Each is served under `/dodo` too, if it is a licence route.
-const PUBLIC: [&str; 11] = [
+const PUBLIC: [&str; 12] = [
     "POST /licenses/activate",
     "POST /licenses/validate",
+    "POST /licenses/heartbeat",
     "POST /licenses/deactivate",
     "POST /licenses/token",
     "GET /licenses/public-key",

@@ -77,7 +77,11 @@ fn as_sent(config: &Value) -> Map<String, Value> {
     if let Some(Value::String(interval)) = config.get_mut("duration_interval") {
         interval.make_ascii_lowercase();
     }
-    let defaults = [("fulfillment_mode", "auto"), ("feature_type", "boolean")];
+    let defaults = [
+        ("fulfillment_mode", json!("auto")),
+        ("perpetual_fallback", json!(false)),
+        ("feature_type", json!("boolean")),
+    ];
     config.retain(|name, value| {
         !value.is_null()
             && !defaults.iter().any(|(field, default)| name == field && value == default)

@@ -1,6 +1,7 @@
 //! `bestow license`: verifies offline licence tokens.
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
+use bestow_domain::licenses::MachineFingerprint;
 use bestow_domain::time::Timestamp;
 use bestow_engine::jwt::{self, Unverified};
 use bestow_runtime::clock::real_time;
@@ -20,12 +21,19 @@ pub enum Command {
         /// Also require that the token is for this activation
         #[arg(long, value_name = "ID")]
         instance: Option<String>,
+        /// Also require that the token is bound to the machine with this fingerprint
+        #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
+        fingerprint: Option<String>,
+        /// Also require that the token is for this product
+        #[arg(long, value_name = "ID")]
+        product: Option<String>,
         #[command(flatten)]
         target: Target,
     },
 }
 
-pub async fn run(Command::Verify { token, public_key, instance, target }: Command) -> Result<()> {
+pub async fn run(command: Command) -> Result<()> {
+    let Command::Verify { token, public_key, instance, fingerprint, product, target } = command;
     let public_key = match public_key {
         Some(key) => key,
         None => text(&target.anonymous()?.get("/licenses/public-key").await?, "/x").to_owned(),
@@ -48,6 +56,23 @@ pub async fn run(Command::Verify { token, public_key, instance, target }: Comman
         instance.is_none_or(|id| id == text(&claims, "/license_key_instance_id")),
         "the token is for another activation"
     );
+    ensure!(
+        product.is_none_or(|id| id == text(&claims, "/product_id")),
+        "the token is for another product"
+    );
+    let bound_to = claims.get("fingerprint_sha256").and_then(Value::as_str);
+    match (fingerprint.as_deref().map(MachineFingerprint::of).transpose()?, bound_to) {
+        (Some(given), Some(hash)) => {
+            ensure!(given.as_str() == hash, "the token is for another machine")
+        }
+        (Some(_), None) => {
+            bail!("the token is bound to no machine: its activation has no fingerprint")
+        }
+        (None, Some(_)) => {
+            eprintln!("The token is bound to a machine. Pass --fingerprint to check that.")
+        }
+        (None, None) => {}
+    }
     println!("{claims:#}");
     Ok(())
 }

@@ -117,6 +117,17 @@ impl Grant {
         self.status == GrantStatus::Delivered && self.error.is_some()
     }
 
+    /// If the grant has ended and its key still works, on perpetual fallback: the end of its updates.
+    pub fn fallback_until(&self) -> Option<Timestamp> {
+        self.license_key.as_ref()?.fallback_until
+    }
+
+    pub(crate) fn set_fallback(&mut self, until: Option<Timestamp>) {
+        if let Some(key) = &mut self.license_key {
+            key.fallback_until = until;
+        }
+    }
+
     pub(crate) fn deliver(&mut self, now: Timestamp) {
         (self.status, self.delivered_at) = (GrantStatus::Delivered, Some(now));
     }

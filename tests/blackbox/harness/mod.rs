@@ -5,6 +5,7 @@ pub mod deployed;
 mod emulators;
 pub mod fake_stripe;
 pub mod inbox;
+pub mod licenses;
 pub mod platforms;
 pub mod process;
 pub mod recorded_items;

@@ -1,6 +1,7 @@
 //! Products and entitlements.
 
 use bestow_domain::catalog::{Entitlement, IntegrationType, Product};
+use bestow_domain::licenses::{MAX_LEASE_SECONDS, MIN_LEASE_SECONDS};
 use bestow_engine::EntitlementFilter;
 use maud::{Markup, html};
 use serde::Deserialize;
@@ -55,6 +56,8 @@ pub async fn page(console: Console, Params(query): Params<Query>) -> Result {
                 (input("Name", "name", "text", "", ""))
                 (select("Type", "type", types.iter().map(|(name, label)| (*name, label.as_str())), ""))
                 (input("Config, as JSON", "config", "text", "", r#"{"activations_limit": 3}"#))
+                (input("Lease in seconds, for floating seats (licence keys)", "lease_seconds", "number", "", &format!("{MIN_LEASE_SECONDS} to {MAX_LEASE_SECONDS}")))
+                label.check { input type="checkbox" name="perpetual_fallback" value="true"; "Keep a key working after its subscription ends (licence keys)" }
                 label.check { input type="checkbox" name="take_over_existing" value="true"; "Also remove access that the buyer had before (Discord, GitHub and Telegram)" }
             }))
         }
@@ -101,6 +104,10 @@ fn entitlement_row(entitlement: &Entitlement) -> Markup {
         div {
             (entitlement.name) small { code { (entitlement.id) } }
             @if entitlement.integration.target().is_some_and(|it| it.takes_over()) { small { "Takes over existing access" } }
+            @if let Some(terms) = entitlement.integration.license_terms() {
+                @if let Some(seconds) = terms.lease_seconds { small { "Floating seats, with leases of " (seconds) " seconds" } }
+                @if terms.perpetual_fallback { small { "Perpetual fallback" } }
+            }
             @for file in files { small { bdi { (file.filename) } } }
         }
         (badge(entitlement.integration.kind().as_str()))

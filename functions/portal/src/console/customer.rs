@@ -4,9 +4,12 @@ use bestow_domain::catalog::IntegrationType;
 use bestow_domain::events::{Event, Payload};
 use bestow_domain::grants::{Grant, GrantStatus, RevocationReason};
 use bestow_domain::ids::CustomerId;
+use bestow_domain::licenses::Instance;
 use bestow_domain::refusal::Refusal;
+use bestow_domain::time::Timestamp;
 use bestow_domain::view::{AccessView, KeyStatus, PurchaseView};
-use bestow_engine::{GrantFilter, PurchaseFilter, TimelineEntry};
+use bestow_engine::{ActivationFilter, Engine, GrantFilter, PurchaseFilter, TimelineEntry};
+use futures_util::future::try_join_all;
 use maud::{Markup, html};
 use serde::Deserialize;
 
@@ -16,6 +19,9 @@ use crate::page::{Params, Result};
 use crate::widgets::{
     api_name, badge, comma_list, hidden, humanize, input, or_blank, rows, select, time, url_encode,
 };
+
+/// The newest of each key.
+const LISTED_MACHINES: usize = 20;
 
 #[derive(Default, Deserialize)]
 #[serde(default)]
@@ -44,6 +50,8 @@ pub async fn page(console: Console, Params(query): Params<Query>) -> Result {
         grants.items.iter().any(|it| it.previous_grant_id.as_ref() == Some(&grant.id))
     };
     let current: Vec<_> = grants.items.iter().filter(|grant| !is_replaced(grant)).collect();
+    let machines = try_join_all(current.iter().map(|grant| machines_of(engine, grant))).await?;
+    let current: Vec<_> = current.into_iter().zip(machines).collect();
     console.render("Customers", &id_label(&id), html! {
         div.subtitle {
             @if let Some(it) = purchases.iter().find(|it| it.customer_email.is_some()) { span.muted { bdi { (or_blank(&it.customer_name)) } " · " (or_blank(&it.customer_email)) } }
@@ -53,7 +61,7 @@ pub async fn page(console: Console, Params(query): Params<Query>) -> Result {
         div.columns {
             div {
                 (rows("Purchases", purchases, "None.", |it| purchase_row(&console, it)))
-                (rows("Grants", &current, "None.", |it| grant_row(&console, it, html! {})))
+                (rows("Grants", &current, "None.", |(grant, machines)| html! { (grant_row(&console, grant, html! {})) (machine_list(grant, machines, engine.now())) }))
                 (next_page_link(&grants, &format!("/console/customer?id={}&", url_encode(id.as_str()))))
                 (console.drawer("Give a product", "gift", html! {
                     (hidden("id", id.as_str()))
@@ -138,6 +146,7 @@ pub fn grant_row(console: &Console, grant: &Grant, prefix: Markup) -> Markup {
             @for file in files { small { bdi { (file.filename) } } }
             small {
                 (time(&grant.updated_at().to_rfc3339_seconds())) @if let Some(reason) = reason { " · " (humanize(reason.as_str())) }
+                @if let Some(until) = grant.fallback_until() { " · the key still works, with updates until " (time(&until.to_rfc3339_seconds())) }
                 " " @if let Some((_, message)) = &grant.error { (message) }
             }
         }
@@ -146,9 +155,30 @@ pub fn grant_row(console: &Console, grant: &Grant, prefix: Markup) -> Markup {
                 (console.form("supply-key", html! { (hidden("id", id)) input name="key" placeholder="Licence key" aria-label="Licence key" required; button.primary { "Deliver" } }))
             }
             @if can_regrant { (console.button("Regrant", "regrant", &[("id", id)])) }
-            @if grant.status != GrantStatus::Revoked { (console.button("Revoke", "revoke-grant", &[("id", id), ("entitlement", grant.entitlement_id.as_str())])) }
+            @if grant.status != GrantStatus::Revoked || grant.fallback_until().is_some() { (console.button("Revoke", "revoke-grant", &[("id", id), ("entitlement", grant.entitlement_id.as_str())])) }
         }
     }
+}
+
+async fn machines_of(engine: &Engine, grant: &Grant) -> Result<Vec<Instance>> {
+    let key = grant.license_key.as_ref();
+    let Some(key) = key.filter(|key| key.activations_used > 0 || key.lease_seconds.is_some())
+    else {
+        return Ok(Vec::new());
+    };
+    let filter = ActivationFilter { license_key_id: Some(key.id.clone()), grant_id: None };
+    Ok(engine.list_activations(&filter, &first_page(LISTED_MACHINES)).await?.items)
+}
+
+fn machine_list(grant: &Grant, machines: &[Instance], now: Timestamp) -> Markup {
+    html! { @if let Some(key) = grant.license_key.as_ref().filter(|_| !machines.is_empty()) { details {
+        summary { "Machines: " (key.activations_in_use(now)) @if let Some(limit) = key.activations_limit { " of " (limit) } " in use" }
+        @for machine in machines { small {
+            bdi { (machine.name) } " · last seen " (time(&machine.last_seen_at().to_rfc3339_seconds()))
+            @if machine.has_lease_ended(now) { " · lease ended" }
+        } }
+        @if machines.len() == LISTED_MACHINES { small { "Only the newest " (LISTED_MACHINES) " are shown." } }
+    } } }
 }
 
 fn timeline_row(entry: &TimelineEntry) -> Markup {

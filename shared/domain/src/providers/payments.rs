@@ -94,6 +94,42 @@ impl Facts {
         ends
     }
 
+    /// The end of the last period whose payment stands. Trials and free periods do not count.
+    pub fn last_paid_period_end(&self) -> Option<Timestamp> {
+        // A backfill does not say whether the latest invoice was paid, or was a trial's.
+        let was_paid = |it: &&Payment| {
+            !it.is_free()
+                && (it.paid_at.is_some() || it.period_end() <= self.subscription.active_until)
+        };
+        let paid = self.standing_period_payments().filter(was_paid);
+        let kept = paid.filter_map(|it| it.period_end().or_else(|| self.inferred_period_end(it)));
+        // Later free or refunded periods may have pushed every such payment out.
+        let dropped = self.paid_periods.iter().copied().filter(|&end| {
+            self.payments.len() >= KEPT_PAYMENTS
+                && self.payments.iter().all(|it| period_of(it) != Some(end))
+        });
+        kept.max().or_else(|| dropped.max())
+    }
+
+    /// For a payment that names no period: the first billing date known to follow it.
+    fn inferred_period_end(&self, payment: &Payment) -> Option<Timestamp> {
+        let after = payment.paid_at?.plus(HOUR);
+        let announced = self.subscription.item_history().into_iter().filter_map(|it| it.period_end);
+        let billed = self.payments.iter().filter(|it| it.kind() == Some(PaymentKind::Period));
+        let others = billed.filter(|it| it.ids != payment.ids).filter_map(Payment::issued_at);
+        announced.chain(others).filter(|&at| at > after).min()
+    }
+
+    /// An open dispute, or else the worst loss of a period payment that no other has made good.
+    pub fn period_loss(&self) -> Option<Loss> {
+        if self.has_open_dispute() {
+            return Some(Loss::Disputed);
+        }
+        let lost = self.payments.iter().filter(|it| it.loss().is_some() && !it.is_adjustment());
+        let losses = lost.filter(|it| !self.is_made_good(it)).filter_map(Payment::loss);
+        losses.max_by_key(|&loss| loss == Loss::ChargedBack)
+    }
+
     /// The changes of plan whose payment failed, and that no later payment has overtaken.
     pub fn declined_changes(&self) -> impl Iterator<Item = &Payment> {
         let is_change =

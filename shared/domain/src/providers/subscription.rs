@@ -127,6 +127,12 @@ impl Snapshot {
         (!self.state.keeps_last_status).then_some((self.at, self.state.status))
     }
 
+    fn active_until(&self) -> Option<Timestamp> {
+        let state = &self.state;
+        let is_active = state.status == SubscriptionStatus::Active && !state.keeps_last_status;
+        state.period_end.filter(|_| is_active && !state.collection_paused)
+    }
+
     fn follows(&self, other: &Self) -> bool {
         self.state != other.state && self.previous.as_ref() == Some(&other.state)
     }
@@ -156,6 +162,9 @@ pub struct SubscriptionFacts {
     last_status: Option<(Timestamp, SubscriptionStatus)>,
     #[serde(skip_serializing_if = "is_default")]
     history: ItemHistory,
+    /// The latest end of a period in which it was seen active, so neither on trial nor late.
+    #[serde(skip_serializing_if = "is_default")]
+    pub(super) active_until: Option<Timestamp>,
 }
 
 impl From<Snapshot> for SubscriptionFacts {
@@ -176,6 +185,7 @@ impl From<Snapshot> for SubscriptionFacts {
                 .collect(),
             last_status: snapshot.own_status(),
             history: ItemHistory::of(&snapshot),
+            active_until: snapshot.active_until(),
             newest: BTreeSet::from([snapshot]),
         }
     }
@@ -188,6 +198,9 @@ impl SubscriptionFacts {
         // Release 0.1 stored no `last_status`, so the snapshots are consulted too.
         let stated = self.newest.iter().chain(&other.newest).filter_map(Snapshot::own_status);
         self.last_status = stated.chain(self.last_status).chain(other.last_status).max();
+        // Nor did earlier releases store `active_until`.
+        let active = self.newest.iter().filter_map(Snapshot::active_until);
+        self.active_until = active.chain(self.active_until).chain(other.active_until).max();
 
         self.newest.extend(other.newest.iter().cloned());
         let top = self.newest.iter().map(Snapshot::rank).max();

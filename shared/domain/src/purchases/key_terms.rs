@@ -37,8 +37,8 @@ impl Purchase {
     pub(super) fn has_outdated_key(&self, seat: &Seat) -> bool {
         let keys = seat.grant.license_key.as_ref().zip(self.current_key(seat));
         keys.is_some_and(|(stored, current)| {
-            (stored.activations_limit, stored.expires_at)
-                != (current.activations_limit, current.expires_at)
+            (stored.activations_limit, stored.expires_at, stored.lease_seconds)
+                != (current.activations_limit, current.expires_at, current.lease_seconds)
         })
     }
 

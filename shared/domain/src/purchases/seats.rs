@@ -32,7 +32,7 @@ enum Step<'a> {
     Fail(u16),
     /// The grant awaited the merchant's key, and its keys are now generated.
     GenerateKey(u16),
-    /// The terms that its key follows have changed.
+    /// The terms that its key follows have changed, or what it falls back on.
     UpdateKey(u16),
     /// The grant that was to follow is no longer wanted.
     Vacate(u16),
@@ -167,6 +167,7 @@ impl PurchaseState {
                 Step::Revoke(number, reason, is_followed) => self.edit_seat(number, |seat| {
                     seat.is_between_grants = is_followed;
                     seat.grant.revoke(reason, now);
+                    seat.grant.set_fallback(decided.fallback_until(seat, now));
                     emit(Kind::Revoked, &seat.grant);
                 }),
                 Step::Deliver(number) => self.edit_seat(number, |seat| {
@@ -193,10 +194,10 @@ impl PurchaseState {
                         emit(Kind::Delivered, &seat.grant);
                     });
                 }
-                Step::UpdateKey(number) => {
-                    let key = self.seats.get(&number).and_then(|seat| decided.current_key(seat));
-                    self.edit_seat(number, |seat| seat.grant.license_key = key);
-                }
+                Step::UpdateKey(number) => self.edit_seat(number, |seat| {
+                    seat.grant.license_key = decided.current_key(seat);
+                    seat.grant.set_fallback(decided.fallback_until(seat, now));
+                }),
                 Step::Vacate(number) => {
                     self.edit_seat(number, |seat| seat.is_between_grants = false)
                 }
@@ -211,6 +212,7 @@ impl PurchaseState {
             events.into_iter().for_each(|payload| effects.log(payload, context, rng));
         }
         self.seat_ended_keys(&decided, effects, context, rng)
+            && self.seat_fallback_keys(&decided, effects, context, rng)
     }
 
     /// Revocations come before new grants, and keys last of each: key checks obey the decision
@@ -239,7 +241,10 @@ impl PurchaseState {
                 }
                 _ => (seat.is_between_grants && !is_wanted).then_some(Step::Vacate(number)),
             });
-            steps.extend(self.purchase.has_outdated_key(seat).then_some(Step::UpdateKey(number)));
+            let is_outdated = self.purchase.has_outdated_key(seat)
+                || (!grant.is_live()
+                    && grant.fallback_until() != self.purchase.fallback_until(seat, now));
+            steps.extend(is_outdated.then_some(Step::UpdateKey(number)));
             // A failed grant keeps its seat until the merchant has mended the cause and regrants.
             let is_over =
                 grant.status == GrantStatus::Revoked || seat.verdict == Some(Verdict::Regrant);
@@ -319,7 +324,7 @@ impl PurchaseState {
         let target = offer.integration.target().cloned();
         let flow = target.as_ref().map(|target| target.flow);
         let account = target.as_ref().and_then(|target| self.account_for(number, target));
-        let grant = Grant {
+        let mut grant = Grant {
             id: id.new_grant_id(rng),
             entitlement_id: entitlement.clone(),
             customer_id: purchase.customer.clone()?,
@@ -348,7 +353,10 @@ impl PurchaseState {
             revoked: None,
         };
 
-        let old = self.seats.remove(&number);
+        grant.set_fallback(None);
+
+        let mut old = self.seats.remove(&number);
+        old.iter_mut().for_each(|seat| seat.grant.set_fallback(None));
         let (edits, claims) =
             old.as_ref().map(|seat| (seat.edits, seat.claims.clone())).unwrap_or_default();
         let is_reclaiming = account.is_some() && old.as_ref().is_some_and(|it| it.is_reclaiming);

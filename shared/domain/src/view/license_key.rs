@@ -24,6 +24,10 @@ pub struct LicenseKeyView {
     instances_count: u32,
     activations_limit: Option<u32>,
     expires_at: Option<String>,
+    /// Set if the key's seats float.
+    lease_seconds: Option<u32>,
+    /// Set while the key works on perpetual fallback: the end of the last paid period.
+    updates_until: Option<String>,
     payment_id: Option<ProviderId>,
     subscription_id: Option<ProviderId>,
     created_at: String,
@@ -46,9 +50,11 @@ impl LicenseKeyView {
             grant_id: grant.id.clone(),
             status: KeyStatus::of(grant, key, context.now),
             source: key.source,
-            instances_count: key.activations_used,
+            instances_count: key.activations_in_use(context.now),
             activations_limit: key.activations_limit,
             expires_at: key.expires_at.map(Timestamp::to_rfc3339_seconds),
+            lease_seconds: key.lease_seconds,
+            updates_until: grant.fallback_until().map(Timestamp::to_rfc3339_seconds),
             payment_id: grant.payment_id.clone(),
             subscription_id: grant.subscription_id.clone(),
             created_at: key.created_at.to_rfc3339_seconds(),

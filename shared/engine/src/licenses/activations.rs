@@ -1,16 +1,15 @@
-//! The public licence checks. They obey the purchase's decision, not the grant's status, so a
-//! refund of 500 seats holds before its 500 grants are revoked.
+//! Taking, renewing and freeing a machine's place. The places are counted on the seat, whose
+//! revision guard serialises parallel requests.
 
 use bestow_domain::grants::Seat;
 use bestow_domain::ids::InstanceId;
-use bestow_domain::licenses::{Instance, key_fingerprint};
+use bestow_domain::licenses::{Instance, LicenseRequest, Validation};
 use bestow_domain::purchases::Purchase;
 use bestow_domain::refusal::{Refusal, check_name};
 use bestow_domain::secret::Secret;
-use bestow_domain::time::Timestamp;
-use bestow_store::records::KeyLookup;
-use bestow_store::{Guard, Key, Record, Stored, Transaction};
+use bestow_store::{Guard, Key, Record, StoreError, Transaction};
 
+use super::validation::License;
 use crate::retry::SLOW_RETRY;
 use crate::{Engine, Result};
 
@@ -20,103 +19,91 @@ pub struct Activation {
     pub purchase: Purchase,
 }
 
-pub(crate) struct License {
-    pub seat: Stored<Seat>,
-    pub purchase: Purchase,
-    /// The activation asked about, if it is this key's.
-    pub instance: Option<Stored<Instance>>,
-}
-
-impl License {
-    pub fn is_active(&self, now: Timestamp) -> bool {
-        let key = self.seat.grant.license_key.as_ref();
-        self.purchase.covers(&self.seat, now) && key.is_some_and(|key| !key.is_expired(now))
-    }
-}
-
 impl Engine {
-    /// Two reads: the key's lookup, then all it points at.
-    pub(crate) async fn license(
-        &self,
-        key: &Secret,
-        instance: Option<&InstanceId>,
-    ) -> Result<Option<License>> {
-        let fingerprint = key_fingerprint(key);
-        let Some(lookup) = self.store.get::<KeyLookup>(&Key::key_lookup(&fingerprint)).await?
-        else {
-            return Ok(None);
-        };
-        let (seat, purchase) = (Key::seat(&lookup.seat), Key::purchase(&lookup.seat.purchase));
-        let found = self
-            .store
-            .get_many(
-                [seat.clone(), purchase.clone()].into_iter().chain(instance.map(Key::instance)),
-            )
-            .await?;
-        let Some((mut seat, purchase)) =
-            found.get::<Seat>(&seat)?.zip(found.get::<Purchase>(&purchase)?)
-        else {
-            return Ok(None);
-        };
-        seat.value.grant.license_key = purchase.current_key(&seat);
-        let Some(held) = seat
-            .grant
-            .license_key
-            .as_ref()
-            .filter(|held| key_fingerprint(&held.key) == fingerprint)
-        else {
-            return Ok(None);
-        };
-        let instance =
-            found.all::<Instance>()?.pop().filter(|instance| instance.license_key_id == held.id);
-        Ok(Some(License { seat, purchase: purchase.value, instance }))
-    }
-
-    pub async fn validate(&self, key: &Secret, instance: Option<&InstanceId>) -> Result<bool> {
-        let license = self.license(key, instance).await?;
-        Ok(license.is_some_and(|license| {
-            license.is_active(self.now()) && license.instance.is_some() == instance.is_some()
-        }))
-    }
-
-    /// The count is on the seat, whose revision guard serialises parallel activations.
     pub async fn activate(&self, key: &Secret, name: &str) -> Result<Activation> {
+        self.activate_machine(&LicenseRequest::new(key, None), name).await
+    }
+
+    /// A fingerprint that has an activation gets that one, with its lease renewed.
+    pub async fn activate_machine(
+        &self,
+        request: &LicenseRequest,
+        name: &str,
+    ) -> Result<Activation> {
         check_name("name", name)?;
-        let attempt = || async {
-            let (license, now) =
-                (self.license(key, None).await?.ok_or(Refusal::UnknownKey)?, self.now());
-            let is_active = license.is_active(now);
-            let License { seat: Stored { value: mut seat, rev }, purchase, .. } = license;
-            let held = seat
-                .grant
-                .license_key
-                .as_mut()
-                .filter(|_| is_active)
-                .ok_or(Refusal::InactiveKey)?;
-            held.activate()?;
-            let id = seat.id.new_instance_id(&mut rand::rng());
-            let instance = Instance {
-                id,
-                license_key_id: held.id.clone(),
-                name: name.to_owned(),
-                created_at: now,
-            };
-            let mut transaction = Transaction::new(now);
-            transaction.put(&seat, Guard::Unchanged(rev))?;
-            transaction.put(&instance, Guard::Absent)?;
-            self.store.commit(transaction).await?;
-            Ok(Activation { instance, seat, purchase })
+        let (License { seat, purchase, .. }, instance) =
+            SLOW_RETRY.retry(|| self.hold_place(request, Some(name))).await?;
+        Ok(Activation { instance, seat: seat.value, purchase })
+    }
+
+    /// Renews an activation's lease, if it has one.
+    pub async fn heartbeat(&self, request: &LicenseRequest) -> Result<Validation> {
+        let (license, instance) = SLOW_RETRY.retry(|| self.hold_place(request, None)).await?;
+        let now = self.now();
+        Ok(license.validate_key(now).for_machine(Some(&instance), now))
+    }
+
+    /// Renews the activation that `request` names. If there is none, it makes one called `new_name`.
+    async fn hold_place(
+        &self,
+        request: &LicenseRequest,
+        new_name: Option<&str>,
+    ) -> Result<(License, Instance)> {
+        let mut license = self.license(request).await?.ok_or(Refusal::UnknownKey)?;
+        let now = self.now();
+        license.validate_key(now).code.require_valid()?;
+        let (seat, read) = (&mut license.seat.value, license.instance.as_ref());
+        let key = seat.grant.license_key.as_mut().ok_or(Refusal::UnknownKey)?;
+        let key_before = key.clone();
+        let outcome = match read.map(|read| read.value.clone()) {
+            Some(mut instance) => key.renew_activation(&mut instance, now).map(|()| instance),
+            None => {
+                let name = new_name.ok_or(Refusal::UnknownInstance)?;
+                let id = request.new_instance_id(&seat.id, &mut rand::rng());
+                key.add_activation(id, name, request.fingerprint.clone(), now)
+            }
         };
-        SLOW_RETRY.retry(attempt).await
+        let has_key_changed = *key != key_before;
+        let guard = Guard::as_read(read);
+        let instance = match outcome {
+            Ok(instance) => instance,
+            Err(full) => {
+                self.check_instance_unchanged(request, &guard).await?;
+                return Err(full.into());
+            }
+        };
+        let mut transaction = Transaction::new(now);
+        if has_key_changed {
+            transaction.put(&license.seat.value, license.seat.guard())?;
+        }
+        if has_key_changed || read.is_none_or(|read| read.value != instance) {
+            transaction.put(&instance, guard)?;
+        }
+        self.store.commit(transaction).await?;
+        Ok((license, instance))
+    }
+
+    /// The activation is read before the seat, and the same machine's parallel request may have
+    /// taken the last place in between.
+    async fn check_instance_unchanged(&self, request: &LicenseRequest, read: &Guard) -> Result<()> {
+        let Some(id) = request.instance_id() else { return Ok(()) };
+        let stored = self.store.get::<Instance>(&Key::instance(&id)).await?;
+        if Guard::as_read(stored.as_ref()) != *read {
+            return Err(StoreError::Conflict.into());
+        }
+        Ok(())
     }
 
     /// Works on a revoked key too, so that a customer on hold can still free a machine.
     pub async fn deactivate(&self, key: &Secret, instance: &InstanceId) -> Result<()> {
+        let request = LicenseRequest::new(key, Some(instance));
         let attempt = || async {
             let License { mut seat, instance, .. } =
-                self.license(key, Some(instance)).await?.ok_or(Refusal::UnknownKey)?;
+                self.license(&request).await?.ok_or(Refusal::UnknownKey)?;
             let instance = instance.ok_or(Refusal::UnknownInstance)?;
-            seat.value.grant.license_key.iter_mut().for_each(|held| held.deactivate());
+            if let Some(held) = &mut seat.value.grant.license_key {
+                held.remove_activation(&instance);
+            }
             let mut transaction = Transaction::new(self.now());
             transaction.put(&seat.value, seat.guard())?;
             transaction.delete(instance.key(), instance.guard());

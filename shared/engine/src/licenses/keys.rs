@@ -3,7 +3,7 @@
 use bestow_domain::events::Cause;
 use bestow_domain::grants::Seat;
 use bestow_domain::ids::{ApiKeyId, InstanceId, LicenseKeyId};
-use bestow_domain::licenses::{Instance, KeyEdit};
+use bestow_domain::licenses::{Instance, KeyEdit, LicenseRequest};
 use bestow_domain::purchases::PurchaseState;
 use bestow_domain::refusal::Refusal;
 use bestow_domain::secret::Secret;
@@ -28,7 +28,7 @@ impl Engine {
     }
 
     pub async fn find_key(&self, key: &Secret) -> Result<Option<Seat>> {
-        Ok(self.license(key, None).await?.map(|license| license.seat.value))
+        Ok(self.license(&LicenseRequest::new(key, None)).await?.map(|license| license.seat.value))
     }
 
     async fn change_key(

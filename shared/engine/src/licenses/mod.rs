@@ -7,6 +7,7 @@ mod keys;
 mod list;
 mod offline;
 mod rename;
+mod validation;
 
 pub use activations::Activation;
 pub use import::{Import, ImportedKey};

@@ -1,15 +1,32 @@
 //! Signed tokens that an app can check without a network.
 
-use bestow_domain::ids::InstanceId;
+use bestow_domain::ids::{CustomerId, InstanceId, LicenseKeyId};
+use bestow_domain::licenses::{LicenseRequest, MachineFingerprint};
 use bestow_domain::refusal::Refusal;
 use bestow_domain::secret::Secret;
 use bestow_domain::time::{Timestamp, days};
+use bestow_domain::view::ValidationView;
 use bestow_runtime::clock::real_time;
 use bestow_runtime::vault::VaultError;
 use ring::signature::{Ed25519KeyPair, KeyPair};
+use serde::Serialize;
 use serde_json::json;
 
 use crate::{Engine, Result, jwt};
+
+#[derive(Serialize)]
+struct Claims<'a> {
+    iss: &'a str,
+    sub: &'a CustomerId,
+    iat: i64,
+    exp: i64,
+    license_key_id: &'a LicenseKeyId,
+    license_key_instance_id: &'a InstanceId,
+    instance_name: &'a str,
+    fingerprint_sha256: Option<&'a MachineFingerprint>,
+    #[serde(flatten)]
+    validation: ValidationView,
+}
 
 impl Engine {
     /// Derived from the master secret, so it lasts as long as the stack's data: apps embed its
@@ -30,26 +47,39 @@ impl Engine {
         key: &Secret,
         instance: &InstanceId,
     ) -> Result<(String, Timestamp)> {
-        let (license, now) =
-            (self.license(key, Some(instance)).await?.ok_or(Refusal::UnknownKey)?, self.now());
+        self.offline_token_for(&LicenseRequest::new(key, Some(instance))).await
+    }
+
+    /// As [`Self::offline_token`], with a fingerprint and a product to check.
+    pub async fn offline_token_for(&self, request: &LicenseRequest) -> Result<(String, Timestamp)> {
+        let license = self.license_noting_seen(request).await?.ok_or(Refusal::UnknownKey)?;
+        let now = self.now();
         let activation = license.instance.as_ref().ok_or(Refusal::UnknownInstance)?;
-        if !license.is_active(now) {
-            return Err(Refusal::InactiveKey.into());
-        }
+        let validation = license.validate_key(now).for_machine(Some(activation), now);
+        validation.code.require_valid()?;
         let longest = now.plus(days(self.settings().await?.offline_license_days));
-        let until =
-            license.purchase.paid_until(&license.seat).map_or(longest, |end| end.min(longest));
+        let ends = [
+            license.purchase.offline_until(&license.seat, now),
+            validation.expires_at,
+            validation.lease_expires_at,
+        ];
+        let until = ends.into_iter().flatten().fold(longest, Timestamp::min);
         if until <= now {
             return Err(Refusal::WrongState(
                 "the paid period is over and its renewal is awaited; validate online".into(),
             )
             .into());
         }
-        let grant = &license.seat.grant;
-        let claims = json!({
-            "iss": self.config.public_url, "sub": grant.customer_id, "iat": real_time().seconds(), "exp": until.seconds(),
-            "license_key_id": activation.license_key_id, "license_key_instance_id": activation.id,
-            "instance_name": activation.name, "product_id": grant.product_id, "entitlement_id": grant.entitlement_id,
+        let claims = json!(Claims {
+            iss: &self.config.public_url,
+            sub: &license.seat.grant.customer_id,
+            iat: real_time().seconds(),
+            exp: until.seconds(),
+            license_key_id: &activation.license_key_id,
+            license_key_instance_id: &activation.id,
+            instance_name: &activation.name,
+            fingerprint_sha256: activation.fingerprint.as_ref().or(request.fingerprint.as_ref()),
+            validation: ValidationView::new(validation, now),
         });
         let pair = self.offline_key().await?;
         let token = jwt::assemble(&json!({ "alg": "EdDSA", "typ": "JWT" }), &claims, |message| {

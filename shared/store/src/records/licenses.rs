@@ -29,10 +29,10 @@ impl Record for Instance {
     }
 
     fn placement(&self) -> Placement {
-        Placement::listed(
-            self.created_at,
-            &self.id,
-            [List::KeyInstances(self.license_key_id.clone()), List::Instances],
-        )
+        let lists = [List::KeyInstances(self.license_key_id.clone()), List::Instances];
+        Placement {
+            expires_at: self.kept_until(),
+            ..Placement::listed(self.created_at, &self.id, lists)
+        }
     }
 }

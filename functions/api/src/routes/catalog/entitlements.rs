@@ -5,12 +5,13 @@ use axum::extract::State;
 use bestow_domain::catalog::{Entitlement, IntegrationType};
 use bestow_domain::ids::EntitlementId;
 use bestow_domain::metadata::Metadata;
+use bestow_domain::view::Dialect;
 use bestow_engine::EntitlementFilter;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use super::integration_config::{IntegrationConfig, read_config};
+use super::integration_config::{IntegrationConfig, keep_unnamed_terms, read_config};
 use crate::extract::{Body, Id, Params, Viewer, nullable, set_if_given};
 use crate::idempotency::IdSeed;
 use crate::paging::{Items, Paging, items};
@@ -23,7 +24,8 @@ pub struct EntitlementIn {
     description: Option<String>,
     integration_type: IntegrationType,
     /// For Discord, GitHub and Telegram, `take_over_existing: true` has the end of a grant also
-    /// remove access that the account had before.
+    /// remove access that the account had before. A licence takes `lease_seconds` (60 to
+    /// 2,592,000) for floating seats, and `perpetual_fallback`.
     integration_config: Option<Map<String, Value>>,
     metadata: Option<Metadata>,
 }
@@ -34,7 +36,8 @@ pub struct EntitlementPatch {
     name: Option<String>,
     #[serde(default, deserialize_with = "nullable")]
     description: Option<Option<String>>,
-    /// Replaces the whole config.
+    /// Replaces the whole config. Under `/dodo`, a licence keeps its `lease_seconds` and
+    /// `perpetual_fallback` unless they are named.
     integration_config: Option<Map<String, Value>>,
     metadata: Option<Metadata>,
 }
@@ -135,9 +138,14 @@ pub async fn update(
     Id(id): Id<EntitlementId>,
     Body(patch): Body<EntitlementPatch>,
 ) -> Result<Json<EntitlementOut>> {
-    let kind = api.entitlement(&id).await?.integration.kind();
+    let stored = api.entitlement(&id).await?.value.integration;
     let config = match patch.integration_config {
-        Some(config) => Some(read_config(&api, kind, config).await?),
+        Some(mut config) => {
+            if viewer.dialect == Dialect::Dodo {
+                keep_unnamed_terms(&mut config, &stored);
+            }
+            Some(read_config(&api, stored.kind(), config).await?)
+        }
         None => None,
     };
     let edit = |entitlement: &mut Entitlement| {

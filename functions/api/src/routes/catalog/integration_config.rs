@@ -3,7 +3,9 @@
 use bestow_domain::catalog::{Entitlement, Integration, IntegrationType};
 use bestow_domain::files::{FileSet, MAX_FILES};
 use bestow_domain::ids::{FeatureId, FileId};
-use bestow_domain::licenses::{Fulfillment, Interval, LicenseTerms};
+use bestow_domain::licenses::{
+    Fulfillment, Interval, LicenseTerms, MAX_LEASE_SECONDS, MIN_LEASE_SECONDS,
+};
 use bestow_domain::platforms::Flow;
 use bestow_domain::refusal::{Refusal, check_depth};
 use bestow_domain::view::DeliveryView;
@@ -22,6 +24,22 @@ pub struct LicenseConfig {
     duration_interval: Option<Interval>,
     activation_message: Option<String>,
     fulfillment_mode: Option<Fulfillment>,
+    /// Makes seats float: an activation holds its place for this long after its last heartbeat.
+    /// `activations_limit` can then be 500 at most.
+    #[schemars(range(min = MIN_LEASE_SECONDS, max = MAX_LEASE_SECONDS))]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    lease_seconds: Option<u32>,
+    /// A subscription's key goes on working after it, with updates until the last paid period's end.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    perpetual_fallback: Option<bool>,
+}
+
+/// Fills in the licence terms that Dodo's client does not know, so that its edits keep them.
+pub fn keep_unnamed_terms(config: &mut Map<String, Value>, stored: &Integration) {
+    if let Some(terms) = stored.license_terms() {
+        config.entry("lease_seconds").or_insert(terms.lease_seconds.into());
+        config.entry("perpetual_fallback").or_insert(terms.perpetual_fallback.into());
+    }
 }
 
 #[derive(Default, Serialize, Deserialize, JsonSchema)]
@@ -79,6 +97,8 @@ impl IntegrationConfig {
                 duration_interval: terms.duration.map(|(_, interval)| interval),
                 activation_message: entitlement.activation_message.clone(),
                 fulfillment_mode: Some(terms.fulfillment),
+                lease_seconds: terms.lease_seconds,
+                perpetual_fallback: terms.perpetual_fallback.then_some(true),
             }),
             Integration::FeatureFlag(id) => Self::Feature(FeatureConfig {
                 feature_id: id.clone(),
@@ -143,6 +163,8 @@ pub async fn read_config(
                 activations_limit: config.activations_limit,
                 duration: config.duration_count.zip(config.duration_interval),
                 fulfillment: config.fulfillment_mode.unwrap_or_default(),
+                lease_seconds: config.lease_seconds,
+                perpetual_fallback: config.perpetual_fallback.unwrap_or_default(),
             };
             Ok((Integration::LicenseKey(terms), config.activation_message))
         }

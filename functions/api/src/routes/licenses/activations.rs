@@ -4,9 +4,11 @@ use axum::Json;
 use axum::extract::State;
 use axum::http::StatusCode;
 use bestow_domain::ids::{CustomerId, InstanceId, LicenseKeyId, ProductId};
-use bestow_domain::licenses::Instance;
+use bestow_domain::licenses::{Instance, LicenseRequest, MachineFingerprint};
 use bestow_domain::refusal::Refusal;
 use bestow_domain::secret::Secret;
+use bestow_domain::time::Timestamp;
+use bestow_domain::view::ValidationView;
 use bestow_engine::{Activation, ActivationFilter};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -15,10 +17,24 @@ use crate::extract::{Body, Id, Params, Viewer};
 use crate::paging::{Items, Paging, items};
 use crate::{Api, Result};
 
+fn request(
+    key: Secret,
+    instance: Option<InstanceId>,
+    fingerprint: Option<String>,
+    product: Option<ProductId>,
+) -> Result<LicenseRequest, Refusal> {
+    let fingerprint = fingerprint.as_deref().map(MachineFingerprint::of).transpose()?;
+    Ok(LicenseRequest { key, instance, fingerprint, product })
+}
+
 #[derive(Deserialize, JsonSchema)]
 pub struct ActivateIn {
     license_key: Secret,
     name: String,
+    /// Up to 256 characters that identify the machine. The same ones get the same activation.
+    fingerprint: Option<String>,
+    /// The product that the key must be for: its own id, or one of its `provider_ids`.
+    product_id: Option<ProductId>,
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -28,11 +44,17 @@ pub struct InstanceOut {
     license_key_id: LicenseKeyId,
     name: String,
     created_at: String,
+    /// When the machine last called, up to an hour behind.
+    last_seen_at: String,
+    /// Null if it holds its place until it is deactivated.
+    lease_expires_at: Option<String>,
 }
 
 impl InstanceOut {
     fn new(instance: Instance, viewer: &Viewer) -> Self {
         Self {
+            last_seen_at: instance.last_seen_at().to_rfc3339_seconds(),
+            lease_expires_at: instance.lease_expires_at.map(Timestamp::to_rfc3339_seconds),
             id: instance.id,
             business_id: viewer.business.id.clone(),
             license_key_id: instance.license_key_id,
@@ -68,9 +90,11 @@ pub async fn activate(
     viewer: Viewer,
     Body(body): Body<ActivateIn>,
 ) -> Result<(StatusCode, Json<ActivationOut>)> {
+    let request = request(body.license_key, None, body.fingerprint, body.product_id)?;
     let Activation { instance, seat, purchase } =
-        api.activate(&body.license_key, &body.name).await?;
-    let line = purchase.lines.iter().find(|line| line.product == seat.grant.product_id);
+        api.activate_machine(&request, &body.name).await?;
+    let product_id = purchase.key_product(&seat, api.now()).clone();
+    let line = purchase.lines.iter().find(|line| line.product == product_id);
     let contact = purchase.contact().cloned().unwrap_or_default();
     let activation = ActivationOut {
         instance: InstanceOut::new(instance, &viewer),
@@ -79,10 +103,7 @@ pub async fn activate(
             email: contact.email,
             name: contact.name,
         },
-        product: ProductOut {
-            product_id: seat.grant.product_id,
-            name: line.map(|line| line.plan.name.clone()),
-        },
+        product: ProductOut { product_id, name: line.map(|line| line.plan.name.clone()) },
     };
     Ok((StatusCode::CREATED, Json(activation)))
 }
@@ -90,39 +111,62 @@ pub async fn activate(
 #[derive(Deserialize, JsonSchema)]
 pub struct ValidateIn {
     license_key: Secret,
+    /// Without this or a `fingerprint`, only the key is checked.
     license_key_instance_id: Option<String>,
-}
-
-#[derive(Serialize, JsonSchema)]
-pub struct Validity {
-    valid: bool,
+    /// The one that the machine was activated with.
+    fingerprint: Option<String>,
+    /// The product that the key must be for: its own id, or one of its `provider_ids`.
+    product_id: Option<ProductId>,
 }
 
 pub async fn validate(
     State(api): State<Api>,
     Body(body): Body<ValidateIn>,
-) -> Result<Json<Validity>> {
-    let valid = match body.license_key_instance_id.map(InstanceId::new).transpose() {
-        Ok(instance) => api.validate(&body.license_key, instance.as_ref()).await?,
-        Err(_) => false,
-    };
-    Ok(Json(Validity { valid }))
+) -> Result<Json<ValidationView>> {
+    // A malformed id is answered like any other that names no activation.
+    let parse = |id| InstanceId::new(id).or_else(|_| InstanceId::new("malformed")).ok();
+    let instance = body.license_key_instance_id.and_then(parse);
+    let request = request(body.license_key, instance, body.fingerprint, body.product_id)?;
+    Ok(Json(ValidationView::new(api.validate_license(&request).await?, api.now())))
 }
 
 #[derive(Deserialize, JsonSchema)]
 pub struct InstanceIn {
-    pub license_key: Secret,
+    license_key: Secret,
     license_key_instance_id: String,
 }
 
-impl InstanceIn {
-    pub fn instance(&self) -> Result<InstanceId, Refusal> {
-        InstanceId::new(&self.license_key_instance_id).map_err(|_| Refusal::UnknownInstance)
+fn instance_id(text: &str) -> Result<InstanceId, Refusal> {
+    InstanceId::new(text).map_err(|_| Refusal::UnknownInstance)
+}
+
+#[derive(Deserialize, JsonSchema)]
+pub struct MachineIn {
+    license_key: Secret,
+    license_key_instance_id: String,
+    /// The one that the machine was activated with.
+    fingerprint: Option<String>,
+    /// The product that the key must be for: its own id, or one of its `provider_ids`.
+    product_id: Option<ProductId>,
+}
+
+impl MachineIn {
+    pub fn request(self) -> Result<LicenseRequest, Refusal> {
+        let instance = instance_id(&self.license_key_instance_id)?;
+        request(self.license_key, Some(instance), self.fingerprint, self.product_id)
     }
 }
 
+pub async fn heartbeat(
+    State(api): State<Api>,
+    Body(body): Body<MachineIn>,
+) -> Result<Json<ValidationView>> {
+    let validation = api.heartbeat(&body.request()?).await?;
+    Ok(Json(ValidationView::new(validation, api.now())))
+}
+
 pub async fn deactivate(State(api): State<Api>, Body(body): Body<InstanceIn>) -> Result<()> {
-    Ok(api.deactivate(&body.license_key, &body.instance()?).await?)
+    Ok(api.deactivate(&body.license_key, &instance_id(&body.license_key_instance_id)?).await?)
 }
 
 pub async fn list(

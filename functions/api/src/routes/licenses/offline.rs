@@ -8,7 +8,7 @@ use bestow_engine::jwt;
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::activations::InstanceIn;
+use super::activations::MachineIn;
 use crate::extract::Body;
 use crate::{Api, Result};
 
@@ -19,8 +19,8 @@ pub struct TokenOut {
     expires_at: String,
 }
 
-pub async fn token(State(api): State<Api>, Body(body): Body<InstanceIn>) -> Result<Json<TokenOut>> {
-    let (token, until) = api.offline_token(&body.license_key, &body.instance()?).await?;
+pub async fn token(State(api): State<Api>, Body(body): Body<MachineIn>) -> Result<Json<TokenOut>> {
+    let (token, until) = api.offline_token_for(&body.request()?).await?;
     Ok(Json(TokenOut { token, expires_at: until.to_rfc3339_seconds() }))
 }
 

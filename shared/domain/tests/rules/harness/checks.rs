@@ -8,7 +8,8 @@ use bestow_domain::customers::Customer;
 use bestow_domain::events::{GrantEventKind, Payload};
 use bestow_domain::grants::Grant;
 use bestow_domain::ids::CustomerId;
-use bestow_domain::time::DAY;
+use bestow_domain::licenses::Validation;
+use bestow_domain::time::{DAY, Timestamp};
 
 use super::shop::Shop;
 use super::{day, id};
@@ -75,6 +76,10 @@ fn lower_case(value: impl Debug) -> String {
     format!("{value:?}").to_lowercase()
 }
 
+fn day_or(time: Option<Timestamp>, otherwise: &str) -> String {
+    time.map_or(otherwise.into(), |at| (at.since(day(0)).as_secs() / DAY.as_secs()).to_string())
+}
+
 /// The shop as it concerns one customer.
 struct View<'a> {
     shop: &'a Shop,
@@ -92,6 +97,15 @@ impl View<'_> {
     fn live_keys(&self) -> impl Iterator<Item = &str> {
         let live = self.grants().filter(|grant| grant.is_live());
         live.filter_map(|grant| Some(grant.license_key.as_ref()?.key.expose()))
+    }
+
+    /// What `validate` answers for each of their keys.
+    fn validations(&self) -> impl Iterator<Item = Validation> {
+        self.shop.purchases.iter().flat_map(move |state| {
+            let seats = state.seats.values().filter(move |it| it.grant.customer_id == self.id);
+            let keyed = seats.filter(|seat| seat.grant.license_key.is_some());
+            keyed.map(move |seat| state.purchase.validate_key(seat, self.shop.now))
+        })
     }
 
     fn events(&self) -> impl Iterator<Item = &Payload> {
@@ -299,8 +313,41 @@ pub fn key_limits(limits: Name) -> Check {
 pub fn key_expiries(days: Name) -> Check {
     check(Kind::Past, days, |it| {
         let keys = it.grants().filter_map(|grant| grant.license_key.as_ref());
-        let days = keys.map(|key| Some(key.expires_at?.since(day(0)).as_secs() / DAY.as_secs()));
-        words(days.map(|day| day.map_or("never".into(), |day| day.to_string())))
+        words(keys.map(|key| day_or(key.expires_at, "never")))
+    })
+}
+
+/// The `code` that each key validates with.
+#[track_caller]
+pub fn codes(codes: Name) -> Check {
+    check(Kind::Past, codes, |it| {
+        let codes = it.validations().map(|answer| serde_json::to_value(answer.code).unwrap());
+        words(codes.map(|code| code.as_str().unwrap().to_owned()))
+    })
+}
+
+/// Each key's product and features as it validates, as `product+feature`.
+#[track_caller]
+pub fn key_opens(names: Name) -> Check {
+    check(Kind::Past, names, |it| {
+        words(it.validations().map(|answer| {
+            let features = answer.features.iter().map(|feature| format!("+{feature}"));
+            format!("{}{}", answer.product.unwrap(), features.collect::<String>())
+        }))
+    })
+}
+
+/// The day of each key's `expires_at` as it validates, or `open`.
+#[track_caller]
+pub fn valid_until(days: Name) -> Check {
+    check(Kind::Past, days, |it| words(it.validations().map(|it| day_or(it.expires_at, "open"))))
+}
+
+/// The day of `updates_until` for each key that works on fallback.
+#[track_caller]
+pub fn updates_until(days: Name) -> Check {
+    check(Kind::State, days, |it| {
+        words(it.validations().filter_map(|it| it.updates_until).map(|at| day_or(Some(at), "")))
     })
 }
 

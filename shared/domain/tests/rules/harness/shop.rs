@@ -6,6 +6,7 @@ use std::time::Duration;
 use bestow_domain::catalog::Catalog;
 use bestow_domain::events::Cause;
 use bestow_domain::ids::ProviderId;
+use bestow_domain::licenses::ValidationCode;
 use bestow_domain::providers::{Fact, Payment};
 use bestow_domain::purchases::{
     Applied, Blocked, Context, Effects, Loaded, Purchase, PurchaseState, apply,
@@ -154,6 +155,17 @@ impl Shop {
         for seat in state.seats.values().filter(|seat| seat.grant.failed_at.is_none()) {
             let is_covered = state.purchase.covers(seat, self.now);
             assert_eq!(is_covered, seat.grant.is_live(), "a key check and its grant disagree");
+        }
+        for seat in state.seats.values() {
+            let (grant, answer) = (&seat.grant, state.purchase.validate_key(seat, self.now));
+            let Some(key) = &grant.license_key else { continue };
+            let works = grant.is_live() && !key.is_expired(self.now);
+            assert_eq!(answer.updates_until, grant.fallback_until());
+            assert_eq!(
+                answer.code == ValidationCode::Valid,
+                works || grant.fallback_until().is_some(),
+                "a validation and its grant disagree"
+            );
         }
     }
 }

@@ -154,6 +154,20 @@ pub fn edit_terms(name: Name, edit: impl Fn(&mut LicenseTerms) + 'static) -> Ste
     })
 }
 
+/// Sets `perpetual_fallback` on the entitlement `key`.
+pub fn with_fallback() -> Step {
+    edit_terms("key", |terms| terms.perpetual_fallback = true)
+}
+
+/// Moves the clock and wakes no purchase, as between two sweeps.
+pub fn unswept_day(number: u32) -> Step {
+    command(move |shop| {
+        shop.now = day(number);
+        shop.purchases.iter_mut().for_each(|state| state.purchase.due = None);
+        Ok(())
+    })
+}
+
 /// Leaves the keys as release 0.1 stored them.
 pub fn keys_of_first_release() -> Step {
     set_up(|shop| {

@@ -1,6 +1,9 @@
 //! What a merchant can do to licence keys. As with other commands, the reconcile that follows is
 //! what changes the grants.
 
+mod fallback;
+mod validation;
+
 use rand::Rng;
 
 use super::{Purchase, PurchaseState};

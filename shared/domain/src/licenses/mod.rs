@@ -1,11 +1,18 @@
 //! Licence keys and their activations.
 
+mod activations;
+mod validation;
+
+pub use activations::{
+    Instance, LicenseRequest, MAX_LEASE_SECONDS, MAX_LEASES, MIN_LEASE_SECONDS, MachineFingerprint,
+};
 use rand::Rng;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+pub use validation::{Validation, ValidationCode};
 
-use crate::grants::{Grant, RevocationReason};
-use crate::ids::{InstanceId, LicenseKeyId, SeatId, fingerprint, is_token, random_token};
+use crate::grants::RevocationReason;
+use crate::ids::{LicenseKeyId, SeatId, fingerprint, is_token, random_token};
 use crate::is_default;
 use crate::refusal::{Refusal, check_length, check_range};
 use crate::secret::Secret;
@@ -47,12 +54,27 @@ pub struct LicenseTerms {
     pub duration: Option<(u32, Interval)>,
     #[serde(skip_serializing_if = "is_default")]
     pub fulfillment: Fulfillment,
+    /// An activation holds its place for this long after its last heartbeat.
+    #[serde(skip_serializing_if = "is_default")]
+    pub lease_seconds: Option<u32>,
+    /// A subscription's key goes on working after the subscription.
+    #[serde(skip_serializing_if = "is_default")]
+    pub perpetual_fallback: bool,
+}
+
+fn max_activations(lease_seconds: Option<u32>) -> u32 {
+    lease_seconds.map_or(MAX_ACTIVATIONS, |_| MAX_LEASES)
 }
 
 impl LicenseTerms {
     pub fn check(&self) -> Result<(), Refusal> {
         if let Some(limit) = self.activations_limit {
-            check_range("integration_config.activations_limit", limit, 1, MAX_ACTIVATIONS)?;
+            let max = max_activations(self.lease_seconds);
+            check_range("integration_config.activations_limit", limit, 1, max)?;
+        }
+        if let Some(seconds) = self.lease_seconds {
+            let field = "integration_config.lease_seconds";
+            check_range(field, seconds, MIN_LEASE_SECONDS, MAX_LEASE_SECONDS)?;
         }
         if let Some((count, _)) = self.duration {
             check_range("integration_config.duration_count", count, 1, 36_500)?;
@@ -81,8 +103,17 @@ pub struct LicenseKey {
     pub is_disabled: bool,
     #[serde(default, skip_serializing_if = "is_default")]
     pub activations_limit: Option<u32>,
+    /// Those without a lease. [`Self::activations_in_use`] counts both kinds.
     #[serde(default, skip_serializing_if = "is_default")]
     pub activations_used: u32,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub lease_seconds: Option<u32>,
+    /// The end of each lease, in order. Its activation has the same time, and they change together.
+    #[serde(default, skip_serializing_if = "is_default")]
+    leases: Vec<Timestamp>,
+    /// See [`crate::grants::Grant::fallback_until`].
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub(crate) fallback_until: Option<Timestamp>,
     #[serde(default, skip_serializing_if = "is_default")]
     pub expires_at: Option<Timestamp>,
     pub created_at: Timestamp,
@@ -227,6 +258,9 @@ impl LicenseKey {
             is_disabled: false,
             activations_limit: terms.activations_limit,
             activations_used: 0,
+            lease_seconds: terms.lease_seconds,
+            leases: Vec::new(),
+            fallback_until: None,
             expires_at: terms.expiry(recurring, now),
             created_at: now,
             imported_end: None,
@@ -247,9 +281,10 @@ impl LicenseKey {
         });
     }
 
-    /// Takes the limit and expiry of `terms`, except where the merchant has set them. Activations
-    /// beyond a lower limit stay.
+    /// Takes the limit, expiry and lease length of `terms`, except where the merchant has set them.
+    /// Activations beyond a lower limit stay.
     pub(crate) fn follow(&mut self, terms: &LicenseTerms, recurring: bool) {
+        self.lease_seconds = terms.lease_seconds;
         let Some(overrides) = self.overrides else { return };
         if !overrides.limit {
             self.activations_limit = terms.activations_limit;
@@ -314,8 +349,9 @@ impl LicenseKey {
     }
 
     pub(crate) fn edit(&mut self, edit: &KeyEdit, recurring: bool) -> Result<(), Refusal> {
+        let max = max_activations(self.lease_seconds);
         if let Some(limit) = edit.activations_limit.flatten()
-            && check_range("activations_limit", limit, 1, MAX_ACTIVATIONS)? < self.activations_used
+            && check_range("activations_limit", limit, 1, max)? < self.activations_used
         {
             return Err(Refusal::LimitBelowUse(self.activations_used));
         }
@@ -344,6 +380,7 @@ impl LicenseKey {
         self.expires_at.is_some_and(|at| at <= now)
     }
 
+    /// Counts one more activation without a lease. [`Self::add_activation`] knows of leases too.
     pub fn activate(&mut self) -> Result<(), Refusal> {
         if let Some(limit) = self.activations_limit.filter(|&limit| self.activations_used >= limit)
         {
@@ -367,27 +404,6 @@ pub fn key_fingerprint(key: &Secret) -> String {
         && key.split('-').all(|group| group.len() == GROUP_LEN && is_token(group));
     let key = if generated { key.to_ascii_uppercase() } else { key.to_owned() };
     fingerprint(&["license_key", &key])
-}
-
-/// One activation of a key.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Instance {
-    pub id: InstanceId,
-    pub license_key_id: LicenseKeyId,
-    pub name: String,
-    pub created_at: Timestamp,
-}
-
-impl Instance {
-    /// Whether it was made while one customer had the key. `grants` are all theirs with that key.
-    pub fn was_made_under(&self, grants: &[&Grant]) -> bool {
-        grants.iter().any(|grant| {
-            // A key works again a moment before the grant that restores it is made.
-            let next = grants.iter().find(|it| it.previous_grant_id.as_ref() == Some(&grant.id));
-            let end = next.map(|next| next.created_at).or(grant.revoked.map(|(at, _)| at));
-            (grant.created_at..=end.unwrap_or(Timestamp::MAX)).contains(&self.created_at)
-        })
-    }
 }
 
 #[cfg(test)]
