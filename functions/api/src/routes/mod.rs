@@ -92,6 +92,7 @@ pub fn all() -> RouteTable {
     t.group("Licences", Conventions::DodoCompatibleWithCors);
     t.add("POST /licenses/activate", PUBLIC, activations::activate, "Activate a key on a machine");
     t.add("POST /licenses/validate", PUBLIC, activations::validate, "Check a key");
+    t.add("POST /licenses/heartbeat", PUBLIC, activations::heartbeat, "Renew an activation's lease");
     t.add("POST /licenses/deactivate", PUBLIC, activations::deactivate, "Free an activation");
     t.add("POST /licenses/token", PUBLIC, offline::token, "Get a token that can be checked offline");
     t.add("GET /licenses/public-key", PUBLIC, offline::public_key, "Read the key that checks offline tokens");

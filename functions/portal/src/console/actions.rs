@@ -106,10 +106,13 @@ impl Input {
             "dismiss-withdrawal" => (Method::DELETE, format!("/withdrawals/{id}"), none),
             "save-entitlement" => {
                 let mut config = self.json("config");
-                if let Some(config) =
-                    config.as_object_mut().filter(|_| self.text("take_over_existing").is_some())
-                {
-                    config.insert("take_over_existing".into(), true.into());
+                for name in ["take_over_existing", "lease_seconds", "perpetual_fallback"] {
+                    if self.text(name).is_some() && config.is_null() {
+                        config = json!({});
+                    }
+                    if let Some((config, _)) = config.as_object_mut().zip(self.text(name)) {
+                        config.insert(name.into(), self.json(name));
+                    }
                 }
                 let body = json!({ "name": self.text("name").unwrap_or_default(), "integration_type": self.text("type"), "integration_config": config });
                 (Method::POST, "/entitlements".into(), body)

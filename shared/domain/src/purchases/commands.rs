@@ -97,7 +97,10 @@ impl PurchaseState {
         {
             return Err(refuse("its key is disabled; enable that first"));
         }
-        if !self.purchase.covers(&Seat { block: None, ..seat.clone() }, now) {
+        let unblocked = Seat { block: None, ..seat.clone() };
+        let falls_back =
+            seat.block.is_some() && self.purchase.fallback_until(&unblocked, now).is_some();
+        if !self.purchase.covers(&unblocked, now) && !falls_back {
             return Err(refuse(&match self.purchase.standing {
                 Standing::Withheld(RevocationReason::Manual) => {
                     format!(

@@ -120,7 +120,7 @@ impl KeyStatus {
         let was_expired = key.imported_end == Some(RevocationReason::Expired) && !key.is_disabled;
         if was_expired && key.is_expired(now) {
             Self::Expired
-        } else if !grant.is_live() {
+        } else if !grant.is_live() && grant.fallback_until().is_none() {
             Self::Disabled
         } else if key.is_expired(now) {
             Self::Expired
@@ -158,7 +158,7 @@ impl GrantView {
                 key: context.reveal(&key.key),
                 status: KeyStatus::of(grant, key, context.now),
                 expires_at: key.expires_at.map(Timestamp::to_rfc3339_seconds),
-                activations_used: key.activations_used,
+                activations_used: key.activations_in_use(context.now),
                 activations_limit: key.activations_limit,
             }),
             digital_product_delivery: grant.files.as_ref().filter(|_| is_delivered).map(|set| {

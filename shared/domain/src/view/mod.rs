@@ -6,12 +6,14 @@ mod event;
 mod grant;
 mod license_key;
 mod purchase;
+mod validation;
 
 pub use access::{AccessView, HeldProductView};
 pub use event::{EventData, PurchaseEventView};
 pub use grant::{DeliveryView, GrantView, KeyStatus};
 pub use license_key::LicenseKeyView;
 pub use purchase::PurchaseView;
+pub use validation::ValidationView;
 
 #[allow(deprecated)]
 pub use crate::compat::aliases::{Lens, Spelling};

@@ -152,16 +152,17 @@ impl Engine {
         grants: Vec<&Grant>,
         is_holder: bool,
     ) -> Result<()> {
-        let is_named =
-            |it: &Instance| it.name != ERASED && (is_holder || it.was_made_under(&grants));
+        let is_named = |it: &Instance| {
+            (it.name != ERASED || it.fingerprint.is_some())
+                && (is_holder || it.was_made_under(&grants))
+        };
         for named in self
             .store
             .list(&[List::KeyInstances(key.clone())], &largest_page(), is_named)
             .await?
             .items
         {
-            let erased = Instance { name: ERASED.to_owned(), ..named.value.clone() };
-            self.store.put(&erased, named.guard(), self.now()).await?;
+            self.erase_activation(&named.id, ERASED).await?;
         }
         Ok(())
     }
