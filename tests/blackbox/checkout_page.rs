@@ -64,7 +64,8 @@ async fn a_checkout_in_anothers_name_shows_nothing_of_theirs() {
     }
     let eves = links(&done(&shop, "by_address").await, "/download").remove(0);
     let adas = links(&own, "/download").remove(0);
-    let crossed = format!("{}?{}", eves.split('?').next().unwrap(), adas.split('?').nth(1).unwrap());
+    let crossed =
+        format!("{}?{}", eves.split('?').next().unwrap(), adas.split('?').nth(1).unwrap());
     assert_eq!(shop.open_page(&crossed).await.status, 404);
     // Only a checkout's id opens a purchase. The others are on invoices and in dashboards.
     for id in ["pi_own", &text(&shop.list("/purchases").await[2]["id"])] {
@@ -106,7 +107,8 @@ async fn a_subscriptions_page_has_the_one_time_items_that_were_billed_with_it() 
         .map(|(kind, plan)| Layout::New.line(kind, plan, 1, 1_000));
     let subscription = Layout::New.subscription("1", "pro", "active", now().plus(days(30)));
 
-    shop.stripe(event("checkout.session.completed", now(), &subscription_checkout("1", "ada"))).await;
+    shop.stripe(event("checkout.session.completed", now(), &subscription_checkout("1", "ada")))
+        .await;
     shop.stripe(event("customer.subscription.created", now(), &subscription)).await;
     shop.pay_invoice(&Layout::New.bill("1", "1", "subscription_create", &lines)).await;
 

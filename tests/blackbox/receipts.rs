@@ -60,18 +60,21 @@ async fn only_a_new_sale_gets_a_receipt_and_only_while_they_are_on() {
     let shop = Shop::open().await;
     shop.sell_plans_and_pack().await;
     let contact = json!({ "customer_email": ADA, "customer_details": { "email": ADA } });
-    let subscription = |id, status| Layout::New.subscription(id, "pro", status, now().plus(days(30)));
+    let subscription =
+        |id, status| Layout::New.subscription(id, "pro", status, now().plus(days(30)));
     let renew = async |id: &str, owner| {
         let invoice = Layout::New.invoice(id, owner, "pro", Some(now().plus(days(60))));
         shop.pay_invoice(&with(invoice, contact.clone())).await;
     };
     let checkout = with(subscription_checkout("new", "ada"), contact.clone());
-    shop.stripe(event("customer.subscription.created", now(), &subscription("new", "active"))).await;
+    shop.stripe(event("customer.subscription.created", now(), &subscription("new", "active")))
+        .await;
     shop.stripe(event("checkout.session.completed", now(), &checkout)).await;
     assert!(shop.sent_mail().await[0].text.contains("follows your subscription"));
 
     renew("2", "new").await;
-    shop.stripe(event("customer.subscription.updated", now(), &subscription("old", "active"))).await;
+    shop.stripe(event("customer.subscription.updated", now(), &subscription("old", "active")))
+        .await;
     renew("3", "old").await;
     shop.gift(ADA, "basic").await;
     let import = json!({ "key": "OLD-KEY-0001", "customer_id": ADA, "product_id": "basic" });
@@ -142,7 +145,9 @@ async fn caught_mail_is_for_admins_only_and_outlasts_a_restart() {
     assert!(!Browser::signed_in(&shop, &reader).await.page("/console/mail").await.contains(&key));
     let admin = Browser::signed_in(&shop, shop.file.api_key.expose()).await;
     let page = admin.page("/console/mail").await;
-    assert!(page.contains(&key) && admin.page(&links(&page, "/console/mail/")[0]).await.contains(&key));
+    assert!(
+        page.contains(&key) && admin.page(&links(&page, "/console/mail/")[0]).await.contains(&key)
+    );
 }
 
 #[tokio::test]
@@ -154,7 +159,11 @@ async fn a_failed_mail_blocks_nothing_and_is_retried_then_raised_without_the_add
         let status = StatusCode::from_u16(*state.0.lock().unwrap()).unwrap();
         state.1.lock().unwrap().push((headers, body.parse::<Value>().unwrap()));
         let message = format!("Email address is not verified: {}", ADA.to_uppercase());
-        (status, [("x-amzn-errortype", "MessageRejected:")], json!({ "message": message }).to_string())
+        (
+            status,
+            [("x-amzn-errortype", "MessageRejected:")],
+            json!({ "message": message }).to_string(),
+        )
     };
     let ses = serve(axum::Router::new().route("/v2/email/outbound-emails", post(send))).await;
     let folder = tempfile::tempdir().unwrap();
@@ -186,5 +195,8 @@ async fn a_failed_mail_blocks_nothing_and_is_retried_then_raised_without_the_add
     let requests = requests.lock().unwrap();
     let [_, _, (headers, body)] = &requests[..] else { panic!("{} attempts", requests.len()) };
     assert!(headers["authorization"].to_str().unwrap().contains("/us-east-1/ses/aws4_request"));
-    assert_eq!(body["FromEmailAddress"], "=?UTF-8?B?VGludGUgJiBTw7ZobmU=?= <shop@bestow.localhost>");
+    assert_eq!(
+        body["FromEmailAddress"],
+        "=?UTF-8?B?VGludGUgJiBTw7ZobmU=?= <shop@bestow.localhost>"
+    );
 }

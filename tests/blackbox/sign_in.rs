@@ -2,6 +2,7 @@
 
 use bestow_domain::sessions::MAX_SIGN_IN_MAILS;
 
+use crate::harness::process::succeed;
 use crate::harness::*;
 use crate::pages::Browser;
 
@@ -29,7 +30,9 @@ async fn every_address_gets_the_same_answer_and_only_a_buyer_a_link_that_works_o
     let link = mail.link("/portal/sign-in/");
     for _ in 0..2 {
         let opened = shop.open_page(&link).await;
-        assert!(!opened.headers.contains_key("set-cookie") && text(&opened.ok()).contains("<button"));
+        assert!(
+            !opened.headers.contains_key("set-cookie") && text(&opened.ok()).contains("<button")
+        );
     }
     let spend = || shop.anonymous(Method::POST, &link);
     assert_eq!(Reply::of(spend().header("sec-fetch-site", "cross-site")).await.status, 403);
@@ -151,7 +154,8 @@ async fn purchases_that_the_release_stored_are_found_by_address_and_get_no_recei
     deployed::needs_local("the test clock");
     let lines = include_str!("../released/items.jsonl").lines();
     let is_of_purchase = |item: &Value| text(&item["pk"]["S"]).starts_with("purchase#");
-    let items: Vec<Value> = lines.map(|line| line.parse().unwrap()).filter(is_of_purchase).collect();
+    let items: Vec<Value> =
+        lines.map(|line| line.parse().unwrap()).filter(is_of_purchase).collect();
     let mut addresses = std::collections::BTreeSet::new();
     for item in items {
         let doc: Value = text(&item["doc"]["S"]).parse().unwrap();
@@ -162,7 +166,9 @@ async fn purchases_that_the_release_stored_are_found_by_address_and_get_no_recei
             let mut doc = doc.clone();
             doc.as_object_mut().unwrap().retain(|name, _| name != "seat_edits" && name != "due");
             let mut item = with(item, json!({ "doc": { "S": doc.to_string() } }));
-            item.as_object_mut().unwrap().retain(|name, _| !name.starts_with("due") && name != "wake");
+            item.as_object_mut()
+                .unwrap()
+                .retain(|name, _| !name.starts_with("due") && name != "wake");
             shop.put_item(item).await;
         }
     }
@@ -172,12 +178,40 @@ async fn purchases_that_the_release_stored_are_found_by_address_and_get_no_recei
     // The sweep starts it, as on AWS.
     shop.advance(std::time::Duration::ZERO).await;
     let is_listed = |item: &Value| item["kind"]["S"] == "address_entry";
-    eventually("the migration", || async { shop.scan(None).await.into_iter().find(is_listed) }).await;
+    eventually("the migration", || async { shop.scan(None).await.into_iter().find(is_listed) })
+        .await;
 
     assert!(!addresses.is_empty());
     for address in &addresses {
-        let page = Browser::by_mail(&shop, &address.to_uppercase()).await.page("/portal/account").await;
+        let page =
+            Browser::by_mail(&shop, &address.to_uppercase()).await.page("/portal/account").await;
         assert!(page.contains(address) && page.contains(r#"class="purchase""#), "{page}");
     }
     assert!(shop.sent_mail().await.iter().all(|mail| mail.subject.starts_with("Sign in")));
+}
+
+#[tokio::test]
+async fn the_portal_shows_a_key_on_fallback_and_when_each_machine_was_last_seen() {
+    let shop = Shop::open().await;
+    let licence = shop.entitlement("license_key", json!({ "perpetual_fallback": true })).await;
+    shop.product("app", &[&licence], json!({})).await;
+    let trigger = async |step| {
+        succeed(shop.command(&["trigger", step, "--product", "app", "--customer", "ada"])).await
+    };
+    trigger("subscribe").await;
+    let key = shop.keys("ada").await.remove(0);
+    let machine = json!({ "license_key": key, "fingerprint": "board" });
+    shop.post("/licenses/activate", with(machine.clone(), json!({ "name": "laptop" }))).await.ok();
+    let seen = shop.advance(days(3)).await.to_rfc3339_seconds();
+    shop.post("/licenses/validate", machine).await.ok();
+    trigger("cancel").await;
+    shop.advance(days(40)).await;
+    shop.revocation("ada").await;
+
+    let address = text(&shop.list("/purchases").await[0]["customer_email"]);
+    let page = Browser::by_mail(&shop, &address).await.page("/portal/account").await;
+
+    assert!(page.contains(&key) && page.contains("still works"), "{page}");
+    let (day, _) = seen.split_once('T').unwrap();
+    assert!(page.contains(&format!(r#"Last seen <time datetime="{day}"#)), "{page}");
 }

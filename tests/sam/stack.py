@@ -7,13 +7,13 @@ from contextlib import ExitStack
 from functools import cached_property
 from pathlib import Path
 from typing import Any
-from urllib.request import urlopen
 
 import boto3
 
 from host import Host
 from shell import LOGS, ROOT, TOOLS, expect, output
 from template import Function, functions
+from web import call
 
 NAME = "bestow"
 BUCKET = "bestow-artifacts"
@@ -111,8 +111,8 @@ class Stack:
 
     def count_mail(self) -> int:
         """How many mails SES has accepted since the stack was deployed."""
-        with urlopen(f"{self.aws.url}/_ministack/ses/messages") as reply:
-            return sum(map(len, json.load(reply)["messages"].values()))
+        sent = call("GET", f"{self.aws.url}/_ministack/ses/messages")
+        return sum(map(len, sent["messages"].values()))
 
     def sweep(self) -> None:
         """Runs the sweep once, as its schedule would."""

@@ -76,6 +76,20 @@ pub async fn check_nobody_is_locked_out(run: &Run) {
     }
 }
 
+/// Each order that stands and has an address was mailed with its key.
+async fn check_receipts(shop: &Shop) {
+    let mail = shop.sent_mail().await;
+    for purchase in shop.list("/purchases?product_id=app").await {
+        if purchase["has_access"] == true && purchase["customer_email"].is_string() {
+            let grants = shop.live_grants(&text(&purchase["customer_id"])).await;
+            let grant = grants.iter().find(|grant| grant["purchase_id"] == purchase["id"]).unwrap();
+            let key = text(&grant["license_key"]["key"]);
+            let mut own = mail.iter().filter(|mail| purchase["customer_email"] == *mail.to);
+            assert!(own.any(|mail| mail.text.contains(&key)), "no receipt for {purchase}");
+        }
+    }
+}
+
 pub async fn check(run: &Run) {
     let (shop, events) = (&run.shop, run.shop.list("/events").await);
     let types_of = |id: &Value| {
@@ -86,6 +100,7 @@ pub async fn check(run: &Run) {
         types
     };
     assert_eq!(shop.held().await, [""; 0]);
+    check_receipts(shop).await;
 
     for buyer in &run.buyers {
         let (id, grants) = (&buyer.id, shop.grants(&buyer.id).await);

@@ -291,7 +291,9 @@ impl Run {
             let items = self.shop.due_items().await;
             let is_unfinished =
                 |item: &Value| item["kind"]["S"] == "lane" || item.get("wake").is_some();
-            if woken == 0 && !items.iter().any(is_unfinished) {
+            // A worker that was killed while mailing has put the next attempt up to six hours off.
+            let awaits_mail = |item: &Value| item["doc"].to_string().contains("queued_at");
+            if woken == 0 && !items.iter().any(|item| is_unfinished(item) || awaits_mail(item)) {
                 return self.shop.platforms_at_rest().await;
             }
             // Wait for the workers before moving the clock again, or their events would expire.

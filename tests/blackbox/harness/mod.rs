@@ -6,6 +6,7 @@ pub mod deployed;
 mod emulators;
 pub mod fake_stripe;
 pub mod inbox;
+pub mod licenses;
 pub mod platforms;
 pub mod process;
 pub mod recorded_items;
@@ -32,7 +33,7 @@ use reqwest::header::HeaderMap;
 pub use serde_json::{Value, json};
 use tempfile::TempDir;
 
-pub use buyers::{Mail, links};
+pub use buyers::links;
 pub use inbox::{Inbox, Reaction};
 use tap::Tap;
 
@@ -167,10 +168,13 @@ impl Shop {
         }
     }
 
-    /// With everything the handlers send to the emulators passing through a tap.
+    /// With everything the handlers send to the emulators passing through a tap. Receipts are off,
+    /// since their worker's calls would mix with the test's own.
     pub async fn tapped() -> (Self, Arc<Tap>) {
         let tap = Arc::new(Tap::default());
-        (Self::start(&HashMap::new(), Some(Arc::clone(&tap))).await, tap)
+        let shop = Self::start(&HashMap::new(), Some(Arc::clone(&tap))).await;
+        shop.patch("/settings", json!({ "send_receipts": false })).await.ok();
+        (shop, tap)
     }
 
     pub async fn start(services: &HashMap<&str, String>, tap: Option<Arc<Tap>>) -> Self {

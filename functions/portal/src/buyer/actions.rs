@@ -44,8 +44,10 @@ pub async fn deactivate(
     session: Session,
     Form(fields): Form<GrantFields>,
 ) -> Result {
-    let grant = session.live_grant(&engine, &fields.grant).await?;
-    let (key, instance) = grant.license_key.zip(fields.instance).ok_or(Refusal::UnknownInstance)?;
+    let grant = session.own_grant(&engine, &fields.grant).await?;
+    let is_usable = grant.is_live() || grant.fallback_until().is_some();
+    let key = grant.license_key.filter(|_| is_usable);
+    let (key, instance) = key.zip(fields.instance).ok_or(Refusal::UnknownInstance)?;
     engine.deactivate(&key.key, &instance).await?;
     Ok(Redirect::to(ACCOUNT).into_response())
 }

@@ -1,8 +1,9 @@
 //! The facts that a provider's reader would make of each event. Only this file builds facts.
 
 use bestow_domain::providers::{
-    BasketSource, Billing, Checkout, Contact, CreditNote, Dispute, Fact, Facts, Money, Origin, Payment,
-    PaymentKind, Refund, Snapshot, Subject, SubscriptionState, SubscriptionStatus as Status,
+    BasketSource, Billing, Checkout, Contact, CreditNote, Dispute, Fact, Facts, Money, Origin,
+    Payment, PaymentKind, Refund, Snapshot, Subject, SubscriptionState,
+    SubscriptionStatus as Status,
 };
 use bestow_domain::time::Timestamp;
 
