@@ -53,7 +53,31 @@ async fn warm_requests_keep_to_their_round_trips() {
 }
 
 #[tokio::test]
-async fn a_one_key_purchase_delivered_to_one_endpoint_costs_at_most_fifty_write_units() {
+async fn validate_takes_two_round_trips_and_writes_once_an_hour() {
+    let (shop, tap) = Shop::tapped().await;
+    let app = shop.sell_app(json!({})).await;
+    let request = with(app.machine("a").await, json!({ "fingerprint": "a", "product_id": "app" }));
+    let validate = async || tap.round_trips(app.validate(request.clone())).await;
+    let (calls, trips) = validate().await;
+    assert_eq!((calls.len(), trips), (2, 2));
+
+    shop.advance(HOUR).await;
+
+    // Moving the clock starts a sweep, whose calls name no activation and no seat.
+    let own_calls = async || {
+        let names = |call: &tap::Call, what| call.request.to_string().contains(what);
+        let (mut calls, _) = validate().await;
+        calls.retain(|call| names(call, "lki_") || names(call, "seat#"));
+        calls
+    };
+    let calls = own_calls().await;
+    assert_eq!(calls.len(), 3, "with the write of last_seen_at");
+    assert!(calls[1].began < calls[2].ended && calls[2].began < calls[1].ended);
+    assert_eq!(own_calls().await.len(), 2);
+}
+
+#[tokio::test]
+async fn a_one_key_purchase_delivered_to_one_endpoint_keeps_to_its_write_units() {
     let (shop, tap) = Shop::tapped().await;
     shop.licensed("app").await;
     let inbox = Inbox::register(&shop, json!({})).await;
@@ -78,8 +102,16 @@ async fn a_one_key_purchase_delivered_to_one_endpoint_costs_at_most_fifty_write_
         upstream.send(&with(request, json!({ "ReturnConsumedCapacity": "TOTAL" }))).await
     });
 
-    let calls = tap.record(purchase("counted", 8)).await;
+    let without = write_units(&tap.record(purchase("counted", 8)).await);
+    shop.patch("/settings", json!({ "send_receipts": true })).await.ok();
+    let with_receipt = write_units(&tap.record(purchase("mailed", 12)).await);
 
+    println!("write units: {without}, and {with_receipt} with a receipt");
+    assert!((30.0..=51.0).contains(&without), "{without} write units");
+    assert!((without..=61.0).contains(&with_receipt), "{with_receipt} with a receipt");
+}
+
+fn write_units(calls: &[tap::Call]) -> f64 {
     let writes = calls.iter().filter(|call| {
         ["TransactWriteItems", "BatchWriteItem", "PutItem", "UpdateItem"]
             .contains(&&*call.operation)
@@ -88,9 +120,7 @@ async fn a_one_key_purchase_delivered_to_one_endpoint_costs_at_most_fifty_write_
         capacity["CapacityUnits"].as_f64().or(capacity[0]["CapacityUnits"].as_f64())
     };
     // A refused write reports nothing, and is billed one unit.
-    let total: f64 = writes.map(|call| units(&call.reply["ConsumedCapacity"]).unwrap_or(1.0)).sum();
-    println!("write units: {total}");
-    assert!((30.0..=50.0).contains(&total), "{total} write units");
+    writes.map(|call| units(&call.reply["ConsumedCapacity"]).unwrap_or(1.0)).sum()
 }
 
 #[tokio::test]

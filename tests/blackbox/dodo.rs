@@ -52,7 +52,8 @@ async fn a_grant_webhook_has_every_documented_field() {
         "oauth_url": null, "oauth_expires_at": null, "access_url": null, "metadata": {},
         "created_at": data["created_at"], "updated_at": data["created_at"],
     });
-    assert_eq!(*data, expected);
+    let contact = json!({ "customer_email": "ada@example.com", "customer_name": "ada" });
+    assert_eq!(*data, with(expected.clone(), contact));
     assert_eq!(shop.get(&format!("/grants/{}", text(&data["id"]))).await.ok(), expected);
     assert_eq!(inbox.requests()[1].headers["webhook-id"], text(&event["id"]));
     assert_eq!(event["sequence"], 2);

@@ -89,6 +89,7 @@ impl<'a> Cards<'a> {
         let has_expired = |key: &LicenseKey| key.is_expired(self.engine.now());
         let status = match grant.status {
             GrantStatus::Failed => "failed",
+            _ if !is_live && grant.fallback_until().is_some() => "active",
             _ if !is_live => "ended",
             GrantStatus::Pending => "pending",
             _ if grant.license_key.as_ref().is_some_and(has_expired) => "expired",
@@ -98,7 +99,7 @@ impl<'a> Cards<'a> {
             GrantStatus::Failed => {
                 html! { p.callout { "This could not be delivered. The seller has been told." } }
             }
-            _ if !is_live => self.ended(seat).await?,
+            _ if !is_live => self.ended(seat, entitlement).await?,
             GrantStatus::Pending if grant.flow.is_none() => {
                 html! { p.muted { "The seller is preparing this." } }
             }
@@ -114,8 +115,14 @@ impl<'a> Cards<'a> {
         } })
     }
 
-    async fn ended(&self, seat: &Seat) -> Result<Markup> {
+    async fn ended(&self, seat: &Seat, entitlement: Option<&Entitlement>) -> Result<Markup> {
         let grant = &seat.grant;
+        if let Some((key, until)) = grant.license_key.as_ref().zip(grant.fallback_until()) {
+            return Ok(html! {
+                p { "Your subscription is not running. This key still works with versions released up to " (date(until)) "." }
+                (self.licence(grant, key, entitlement).await?)
+            });
+        }
         if let Viewer::SignedIn { form_token } = self.viewer
             && self.engine.can_reclaim(seat, &grant.customer_id).await?
         {
@@ -137,7 +144,7 @@ impl<'a> Cards<'a> {
             p { code.key { (key.key.expose()) } }
             @if let Some(message) = entitlement.and_then(|it| it.activation_message.as_ref()) { p.lines { (message) } }
             p.muted {
-                (key.activations_used) @if let Some(limit) = key.activations_limit { " of " (limit) } " activations in use"
+                (key.activations_in_use(self.engine.now())) @if let Some(limit) = key.activations_limit { " of " (limit) } " activations in use"
                 @if let Some(at) = key.expires_at { " · expires " (time(&at.to_rfc3339_seconds())) }
                 @else if grant.is_live() && grant.subscription_id.is_some() { " · follows your subscription" }
             }
@@ -151,7 +158,10 @@ impl<'a> Cards<'a> {
         let page = Page::new(Order::NewestFirst, 100);
         let machines = self.engine.list_activations(&filter, &page).await?;
         Ok(html! { ul.rows { @for machine in &machines.items { li {
-            div { bdi { (machine.name) } small { (time(&machine.created_at.to_rfc3339_seconds())) } }
+            div { bdi { (machine.name) } small {
+                "Last seen " (time(&machine.last_seen_at().to_rfc3339_seconds())) " UTC"
+                @if machine.has_lease_ended(self.engine.now()) { " · not running" }
+            } }
             (form("/portal/free", form_token, html! { (hidden("grant", grant.id.as_str())) (hidden("instance", machine.id.as_str())) button { "Free" } }))
         } } } })
     }

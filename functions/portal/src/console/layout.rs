@@ -43,9 +43,13 @@ impl Console {
         } }
     }
 
-    /// Sends a purchase's receipt again, if mail is on.
+    pub fn may_send_mail(&self) -> bool {
+        self.engine().sends_mail() && self.key.scope == Scope::Admin
+    }
+
+    /// Sends a purchase's receipt again.
     pub fn receipt_form(&self, purchase: &str) -> Markup {
-        html! { @if self.engine().sends_mail() { (self.form("send-receipt", html! {
+        html! { @if self.may_send_mail() { (self.form("send-receipt", html! {
             (hidden("id", purchase))
             input type="email" name="email" placeholder="New address" aria-label="A corrected address, or blank for the buyer's own";
             button { "Send receipt" }

@@ -8,7 +8,9 @@ use bestow_domain::customers::Customer;
 use bestow_domain::events::{GrantEventKind, Payload};
 use bestow_domain::grants::Grant;
 use bestow_domain::ids::CustomerId;
-use bestow_domain::time::DAY;
+use bestow_domain::licenses::Validation;
+use bestow_domain::time::{DAY, Timestamp};
+use bestow_domain::view::PurchaseView;
 
 use super::shop::Shop;
 use super::{day, id};
@@ -75,6 +77,10 @@ fn lower_case(value: impl Debug) -> String {
     format!("{value:?}").to_lowercase()
 }
 
+fn day_or(time: Option<Timestamp>, otherwise: &str) -> String {
+    time.map_or(otherwise.into(), |at| (at.since(day(0)).as_secs() / DAY.as_secs()).to_string())
+}
+
 /// The shop as it concerns one customer.
 struct View<'a> {
     shop: &'a Shop,
@@ -92,6 +98,15 @@ impl View<'_> {
     fn live_keys(&self) -> impl Iterator<Item = &str> {
         let live = self.grants().filter(|grant| grant.is_live());
         live.filter_map(|grant| Some(grant.license_key.as_ref()?.key.expose()))
+    }
+
+    /// What `validate` answers for each of their keys.
+    fn validations(&self) -> impl Iterator<Item = Validation> {
+        self.shop.purchases.iter().flat_map(move |state| {
+            let seats = state.seats.values().filter(move |it| it.grant.customer_id == self.id);
+            let keyed = seats.filter(|seat| seat.grant.license_key.is_some());
+            keyed.map(move |seat| state.purchase.validate_key(seat, self.shop.now))
+        })
     }
 
     fn events(&self) -> impl Iterator<Item = &Payload> {
@@ -175,6 +190,38 @@ pub fn attention(reasons: Name) -> Check {
     check(Kind::State, reasons, |it| {
         let purchases = it.shop.purchases.iter().map(|state| &state.purchase);
         words(purchases.filter_map(|purchase| Some(purchase.attention.as_ref()?.code())))
+    })
+}
+
+/// `none` for a purchase that gets none.
+#[track_caller]
+pub fn receipts(statuses: Name) -> Check {
+    check(Kind::State, statuses, |it| {
+        words(it.shop.purchases.iter().map(|state| {
+            let receipt = PurchaseView::new(&state.purchase, None, it.shop.now).receipt;
+            receipt.map_or("none".to_owned(), |receipt| lower_case(receipt.status))
+        }))
+    })
+}
+
+/// Who can sign in to each purchase.
+#[track_caller]
+pub fn addresses(addresses: Name) -> Check {
+    check(Kind::State, addresses, |it| {
+        let all = it.shop.purchases.iter().filter_map(|state| state.purchase.address());
+        words(all.map(|address| address.as_str().to_owned()))
+    })
+}
+
+/// What the page after checkout shows for the oldest purchase, or `closed`.
+#[track_caller]
+pub fn checkout_page(shown: Name) -> Check {
+    check(Kind::Past, shown, |it| {
+        let (purchase, now) = (&it.shop.purchases[0].purchase, it.shop.now);
+        match purchase.checkout_closes_at().is_some_and(|at| at <= now) {
+            true => "closed".to_owned(),
+            false => lower_case(purchase.checkout_state(now)),
+        }
     })
 }
 
@@ -299,8 +346,41 @@ pub fn key_limits(limits: Name) -> Check {
 pub fn key_expiries(days: Name) -> Check {
     check(Kind::Past, days, |it| {
         let keys = it.grants().filter_map(|grant| grant.license_key.as_ref());
-        let days = keys.map(|key| Some(key.expires_at?.since(day(0)).as_secs() / DAY.as_secs()));
-        words(days.map(|day| day.map_or("never".into(), |day| day.to_string())))
+        words(keys.map(|key| day_or(key.expires_at, "never")))
+    })
+}
+
+/// The `code` that each key validates with.
+#[track_caller]
+pub fn codes(codes: Name) -> Check {
+    check(Kind::Past, codes, |it| {
+        let codes = it.validations().map(|answer| serde_json::to_value(answer.code).unwrap());
+        words(codes.map(|code| code.as_str().unwrap().to_owned()))
+    })
+}
+
+/// Each key's product and features as it validates, as `product+feature`.
+#[track_caller]
+pub fn key_opens(names: Name) -> Check {
+    check(Kind::Past, names, |it| {
+        words(it.validations().map(|answer| {
+            let features = answer.features.iter().map(|feature| format!("+{feature}"));
+            format!("{}{}", answer.product.unwrap(), features.collect::<String>())
+        }))
+    })
+}
+
+/// The day of each key's `expires_at` as it validates, or `open`.
+#[track_caller]
+pub fn valid_until(days: Name) -> Check {
+    check(Kind::Past, days, |it| words(it.validations().map(|it| day_or(it.expires_at, "open"))))
+}
+
+/// The day of `updates_until` for each key that works on fallback.
+#[track_caller]
+pub fn updates_until(days: Name) -> Check {
+    check(Kind::State, days, |it| {
+        words(it.validations().filter_map(|it| it.updates_until).map(|at| day_or(Some(at), "")))
     })
 }
 

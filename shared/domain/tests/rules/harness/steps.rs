@@ -6,6 +6,7 @@ use bestow_domain::events::Cause;
 use bestow_domain::grants::Grant;
 use bestow_domain::jobs::Resync;
 use bestow_domain::licenses::{KeyEdit, LicenseTerms, SuppliedKey};
+use bestow_domain::mail::{EmailAddress, MailError};
 use bestow_domain::platforms::{Account, Remedy};
 use bestow_domain::purchases::{Context, Purchase, PurchaseState};
 use bestow_domain::refusal::Refusal;
@@ -154,6 +155,20 @@ pub fn edit_terms(name: Name, edit: impl Fn(&mut LicenseTerms) + 'static) -> Ste
     })
 }
 
+/// Sets `perpetual_fallback` on the entitlement `key`.
+pub fn with_fallback() -> Step {
+    edit_terms("key", |terms| terms.perpetual_fallback = true)
+}
+
+/// Moves the clock and wakes no purchase, as between two sweeps.
+pub fn unswept_day(number: u32) -> Step {
+    command(move |shop| {
+        shop.now = day(number);
+        shop.purchases.iter_mut().for_each(|state| state.purchase.due = None);
+        Ok(())
+    })
+}
+
 /// Leaves the keys as release 0.1 stored them.
 pub fn keys_of_first_release() -> Step {
     set_up(|shop| {
@@ -267,6 +282,27 @@ pub fn dismiss() -> Step {
 
 pub fn transfer(to: Name) -> Step {
     on_purchase(0, move |state, _, _| state.purchase.transfer(id(to)))
+}
+
+/// A worker makes the attempt that is due, which ends like this.
+pub fn mail(outcome: Result<(), fn(String) -> MailError>) -> Step {
+    on_purchase(0, move |state, now, _| {
+        let attempt = state.purchase.begin_receipt(now);
+        let attempt = attempt.ok_or(Refusal::WrongState("no receipt is due".into()))?;
+        state.purchase.finish_receipt(attempt, &outcome.map_err(|it| it("no".into())), now);
+        Ok(())
+    })
+}
+
+/// An empty address keeps the purchase's own.
+pub fn resend(to: Name) -> Step {
+    on_purchase(0, move |state, now, _| {
+        state.purchase.resend_receipt(EmailAddress::parse(to).ok().as_ref(), now)
+    })
+}
+
+pub fn at_minute(minute: u32) -> Step {
+    Step::Clock(day(0).plus(bestow_domain::time::MINUTE * minute))
 }
 
 pub fn revoke_grant() -> Step {
