@@ -63,6 +63,7 @@ async fn an_address_shows_its_own_purchases_and_none_of_the_id_that_it_named() {
     let shows = |page: String| [&keys[0], &dodo_key, &keys[1]].map(|key| page.contains(key));
     assert_eq!(shows(ada.page("/portal/account").await), [true, true, false]);
     assert_eq!(shows(eve.page("/portal/account").await), [false, false, true]);
+    assert_eq!(ada.get("/portal").await.headers["location"], "/portal/account");
     let adas = text(&shop.list("/purchases?customer_id=ada").await[1]["id"]);
     assert_eq!(shows(eve.page(&format!("/portal/account?purchase={adas}")).await), [false; 3]);
     let grant = text(&shop.grants("ada").await[0]["id"]);

@@ -16,6 +16,8 @@ use std::ops::Deref;
 use std::sync::Arc;
 
 use axum::Router;
+use axum::response::Redirect;
+use axum::routing::get;
 use bestow_engine::Engine;
 use bestow_runtime::http::{self, ApiError};
 use bestow_runtime::secrets::StackSecret;
@@ -48,5 +50,7 @@ impl Deref for Api {
 /// `first_key` is the API key that the template generates.
 pub fn router(engine: Arc<Engine>, first_key: Arc<StackSecret>) -> Router {
     let api = Api { engine, keys: Arc::new(auth::KeyCache::new(first_key)) };
-    http::finish(routes::all().router(&api))
+    // API Gateway sends this path here, since no route of `portal` can end in a slash.
+    let to_portal = get(Redirect::to("/portal"));
+    http::finish(routes::all().router(&api).route("/portal/", to_portal))
 }

@@ -25,12 +25,32 @@ pub fn routes() -> Router<Portal> {
         .route("/connect/hook/{platform}", post(hook))
 }
 
-async fn start(State(engine): State<Arc<Engine>>, Path(token): Path<String>) -> Result {
-    Ok(Redirect::to(engine.begin_consent(&token).await?.as_str()).into_response())
+async fn start(
+    State(engine): State<Arc<Engine>>,
+    layout: Layout,
+    Path(token): Path<String>,
+) -> Result {
+    follow(&layout, engine.begin_consent(&token).await.map(String::from))
 }
 
-async fn open(State(engine): State<Arc<Engine>>, Path(token): Path<String>) -> Result {
-    Ok(Redirect::to(&engine.redirect_target(&token).await?).into_response())
+async fn open(
+    State(engine): State<Arc<Engine>>,
+    layout: Layout,
+    Path(token): Path<String>,
+) -> Result {
+    follow(&layout, engine.redirect_target(&token).await)
+}
+
+/// A link that no longer works leads on to the portal, which has a fresh one.
+fn follow(layout: &Layout, target: bestow_engine::Result<String>) -> Result {
+    match target {
+        Err(Error::Refused(refusal)) if layout.sends_mail => {
+            let body = html! { p { "It has been used, has expired, or its purchase has ended." } (layout.portal_link()) };
+            let page = layout.notice("This link no longer works", body);
+            Ok((ApiError::from(refusal).status, page).into_response())
+        }
+        target => Ok(Redirect::to(&target?).into_response()),
+    }
 }
 
 #[derive(Deserialize)]
@@ -93,6 +113,7 @@ async fn callback(
         html! {
             p { (message) }
             @if let Some(url) = retry_url.filter(|_| title != "Connected") { p { a.button.primary href=(url) { "Try again" } } }
+            (layout.portal_link())
         },
     ))
 }

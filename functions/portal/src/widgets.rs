@@ -38,7 +38,9 @@ pub fn humanize(code: &str) -> String {
 pub fn badge(status: &str) -> Markup {
     let tone = match status {
         "active" | "delivered" | "sent" | "enabled" | "connected" | "live" => "good",
-        "pending" | "queued" | "past_due" | "paused" | "failing" | "held" | "test" => "wait",
+        "pending" | "queued" | "overdue" | "past_due" | "paused" | "failing" | "held" | "test" => {
+            "wait"
+        }
         "failed" | "dead" | "gone" => "bad",
         _ => "plain",
     };
@@ -53,6 +55,14 @@ pub fn time(at: &str) -> Markup {
 pub fn date(at: Timestamp) -> Markup {
     let at = at.to_rfc3339_seconds();
     html! { time datetime=(at) { (at.get(..10).unwrap_or(&at)) } }
+}
+
+pub fn file_size(bytes: u64) -> String {
+    match bytes {
+        ..1_000_000 => format!("{} KB", bytes.div_ceil(1_000)),
+        1_000_000..1_000_000_000 => format!("{:.1} MB", bytes as f64 / 1e6),
+        _ => format!("{:.1} GB", bytes as f64 / 1e9),
+    }
 }
 
 pub fn empty(message: &str) -> Markup {

@@ -1,7 +1,5 @@
 //! What the receipt and the sign-in mail say.
 
-use std::collections::BTreeMap;
-
 use bestow_domain::branding::Branding;
 use bestow_domain::catalog::Entitlement;
 use bestow_domain::grants::Grant;
@@ -42,19 +40,24 @@ impl Receipt<'_> {
             Block::Text(format!("Thank you for choosing {products}.")),
         ];
 
-        let mut grants = BTreeMap::<_, Vec<_>>::new();
-        for (seat, _) in self.state.holders_seats(self.now).filter(|(_, is_live)| *is_live) {
-            grants.entry(&seat.grant.entitlement_id).or_default().push(&seat.grant);
+        let live = self.state.holders_seats(self.now).filter(|(_, is_live)| *is_live);
+        let (features, mut rest): (Vec<_>, Vec<_>) =
+            live.map(|(seat, _)| &seat.grant).partition(|grant| grant.feature.is_some());
+        if !features.is_empty() {
+            let names: Vec<_> = features.iter().map(|grant| self.name_of(grant)).collect();
+            blocks.push(Block::Text(format!("It includes {}.", names.join(", "))));
         }
-        let keys = grants.values().flatten().filter(|grant| grant.license_key.is_some()).count();
-        for (id, grants) in grants {
+        let keys = rest.iter().filter(|grant| grant.license_key.is_some()).count();
+        while let Some(&first) = rest.first() {
+            let id = &first.entitlement_id;
+            let grants: Vec<_> = rest.extract_if(.., |it| it.entitlement_id == *id).collect();
             let entitlement = self.entitlements.iter().find(|it| it.id == *id);
-            blocks.push(Block::Heading(entitlement.map_or(id.to_string(), |it| it.name.clone())));
+            blocks.push(Block::Heading(self.name_of(first).to_owned()));
             blocks.extend(entitlement.and_then(|it| it.description.clone()).map(Block::Text));
             blocks.extend(self.keys(&grants, keys <= MAX_KEYS));
             blocks
                 .extend(entitlement.and_then(|it| it.activation_message.clone()).map(Block::Text));
-            blocks.extend(grants.first().into_iter().flat_map(|grant| next_steps(grant)));
+            blocks.extend(next_steps(first));
         }
 
         let days = RECEIPT_LINK_VALID_FOR.as_secs() / 86_400;
@@ -68,6 +71,11 @@ impl Receipt<'_> {
         let billing = self.branding.billing_portal_url.clone().filter(|_| purchase.is_recurring());
         blocks.extend(billing.map(|url| Block::Link { label: "Manage your subscription", url }));
         Message::new(to, self.branding, &format!("Your purchase: {products}"), blocks)
+    }
+
+    fn name_of<'a>(&'a self, grant: &'a Grant) -> &'a str {
+        let entitlement = self.entitlements.iter().find(|it| it.id == grant.entitlement_id);
+        entitlement.map_or(grant.entitlement_id.as_str(), |it| &it.name)
     }
 
     fn keys(&self, grants: &[&Grant], is_listed: bool) -> Vec<Block> {

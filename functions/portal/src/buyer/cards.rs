@@ -12,7 +12,7 @@ use futures_util::future::try_join_all;
 use maud::{Markup, html};
 
 use crate::page::Result;
-use crate::widgets::{badge, comma_list, date, form, hidden, time};
+use crate::widgets::{badge, comma_list, date, file_size, form, hidden, time};
 
 #[derive(Clone, Copy)]
 pub enum Viewer<'a> {
@@ -37,6 +37,7 @@ pub fn purchase_heading(purchase: &Purchase, now: Timestamp) -> Markup {
     let status = match purchase.checkout_state(now) {
         CheckoutState::Ready => "active",
         CheckoutState::Waiting | CheckoutState::PaymentPending => "pending",
+        CheckoutState::Ended if purchase.is_overdue() => "overdue",
         CheckoutState::Ended => "ended",
     };
     html! { div.purchase {
@@ -87,9 +88,11 @@ impl<'a> Cards<'a> {
     ) -> Result<Markup> {
         let grant = &seat.grant;
         let has_expired = |key: &LicenseKey| key.is_expired(self.engine.now());
+        let is_overdue = matches!(grant.revoked, Some((_, RevocationReason::SubscriptionOnHold)));
         let status = match grant.status {
             GrantStatus::Failed => "failed",
             _ if !is_live && grant.fallback_until().is_some() => "active",
+            _ if !is_live && is_overdue => "overdue",
             _ if !is_live => "ended",
             GrantStatus::Pending => "pending",
             _ if grant.license_key.as_ref().is_some_and(has_expired) => "expired",
@@ -162,7 +165,7 @@ impl<'a> Cards<'a> {
                 "Last seen " (time(&machine.last_seen_at().to_rfc3339_seconds())) " UTC"
                 @if machine.has_lease_ended(self.engine.now()) { " · not running" }
             } }
-            (form("/portal/free", form_token, html! { (hidden("grant", grant.id.as_str())) (hidden("instance", machine.id.as_str())) button { "Free" } }))
+            (form("/portal/free", form_token, html! { (hidden("grant", grant.id.as_str())) (hidden("instance", machine.id.as_str())) button title="Deactivate this machine" { "Free" } }))
         } } } })
     }
 
@@ -175,7 +178,7 @@ impl<'a> Cards<'a> {
             @if let Some(instructions) = &set.instructions { p.lines { (instructions) } }
             ul.rows {
                 @for file in &set.files { li {
-                    div { bdi { (file.filename) } small { (file.size.unwrap_or(0).div_ceil(1_024)) " KB" } }
+                    div { bdi { (file.filename) } small { (file_size(file.size.unwrap_or(0))) } }
                     a.button.primary href={ (base) "/download?grant=" (grant.id) "&file=" (file.id) } { "Download" }
                 } }
                 @if let Some(url) = &set.external_url { li { div { "More" } a.button href=(url) { "Open" } } }

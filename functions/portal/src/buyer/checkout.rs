@@ -53,10 +53,13 @@ pub async fn done(
     Params(query): Params<Query>,
 ) -> Result {
     let Ok(session) = ProviderId::new(&query.session_id) else {
-        return Ok(layout.notice("Thank you", html! {
-            p { "Your access starts as soon as the payment is confirmed." }
-            @if layout.sends_mail { p { a.button.primary href="/portal" { "Find your purchases" } } }
-        }));
+        return Ok(layout.notice(
+            "Thank you",
+            html! {
+                p { "Your access starts as soon as the payment is confirmed." }
+                (layout.portal_link())
+            },
+        ));
     };
     layout.refresh =
         query.refresh(&format!("/checkout/done?session_id={}&", url_encode(session.as_str())));
@@ -115,6 +118,7 @@ async fn show(engine: &Engine, mut layout: Layout, linked: &[(PurchaseState, Str
         CheckoutState::Ended if purchase.has_failed_to_pay() => {
             ("This purchase has ended", html! { p { "The payment did not go through." } })
         }
+        CheckoutState::Ended if purchase.is_overdue() => ("A payment is overdue", html! {}),
         CheckoutState::Ended => ("This purchase has ended", html! {}),
     };
     let (mut sections, mut is_settled) = (Vec::new(), true);

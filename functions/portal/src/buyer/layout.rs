@@ -66,6 +66,10 @@ impl Layout {
         response
     }
 
+    pub fn portal_link(&self) -> Markup {
+        html! { @if self.sends_mail { p { a.button href="/portal" { "Find your purchases" } } } }
+    }
+
     pub fn billing_link(&self) -> Markup {
         html! { @if let Some(url) = &self.branding.billing_portal_url { a.button href=(url) { "Manage billing" } } }
     }

@@ -38,8 +38,16 @@ pub struct Query {
     expired: Option<String>,
 }
 
-pub async fn form_page(layout: Layout, Params(query): Params<Query>) -> Response {
-    form(&layout, query.expired.map(|_| HAS_EXPIRED))
+pub async fn form_page(
+    State(engine): State<Arc<Engine>>,
+    layout: Layout,
+    headers: HeaderMap,
+    Params(query): Params<Query>,
+) -> Result {
+    Ok(match engine.buyer_session(&headers).await? {
+        Some(_) => Redirect::to(ACCOUNT).into_response(),
+        None => form(&layout, query.expired.map(|_| HAS_EXPIRED)),
+    })
 }
 
 pub async fn request(

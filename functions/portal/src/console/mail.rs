@@ -101,7 +101,7 @@ pub async fn page(console: Console) -> Result {
                 li { div { "After a Stripe payment, redirect to" small { code { (url) "/checkout/done?session_id={CHECKOUT_SESSION_ID}" } } } }
                 li { div { "Buyers sign in at" small { a href="/portal" { (url) "/portal" } } } }
             } }
-            (rows("How you appear", &BRANDING, "", |it| html! { div { (it.label) small { bdi { ((it.value)(&settings.branding)) } } } }))
+            (rows("How you appear", &BRANDING, "", |it| html! { div { (it.label) small { @match (it.value)(&settings.branding).as_str() { "" => "Not set", value => bdi { (value) } } } } }))
             (console.drawer("Change these", "branding", html! {
                 @for it in BRANDING { (input(it.label, it.name, "text", &(it.value)(&settings.branding), it.hint)) }
                 (select("Receipts", "send_receipts", [("true", "Send one for each purchase"), ("false", "Send none")], receipts))

@@ -1,7 +1,8 @@
 //! What the page after checkout may show.
 
 use super::{Purchase, Standing};
-use crate::ids::{ProviderId, PurchaseId};
+use crate::grants::RevocationReason;
+use crate::ids::ProviderId;
 use crate::providers::Origin;
 use crate::time::{HOUR, MINUTE, Timestamp};
 
@@ -30,13 +31,6 @@ impl Purchase {
         matches!(&self.origin, Origin::Order(_, id) if self.session_id() == Some(id))
     }
 
-    /// The ids that orders of one-time items on this subscription's invoices would have.
-    pub fn possible_bundled_orders(&self) -> Vec<PurchaseId> {
-        let Origin::Subscription(provider, _) = self.origin else { return Vec::new() };
-        let ids = self.facts.payments.iter().flat_map(|payment| &payment.ids);
-        ids.map(|id| Origin::Order(provider, id.clone()).purchase_id()).collect()
-    }
-
     /// Whether this order was billed with `subscription`, and is still the same buyer's.
     pub fn is_bundled_with(&self, subscription: &Self) -> bool {
         self.facts.bundle.subscriptions.contains(&subscription.id)
@@ -52,6 +46,11 @@ impl Purchase {
             Standing::Unpaid => None,
             _ => Some(self.paid_at.unwrap_or(self.created_at).plus(HOUR)),
         }
+    }
+
+    /// Access has stopped for a payment that may still be made.
+    pub fn is_overdue(&self) -> bool {
+        self.standing == Standing::Withheld(RevocationReason::SubscriptionOnHold)
     }
 
     pub fn has_failed_to_pay(&self) -> bool {

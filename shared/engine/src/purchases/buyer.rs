@@ -57,7 +57,8 @@ impl Engine {
         if closes_at.is_some_and(|at| at <= self.now()) {
             return Ok(CheckoutPage::Closed);
         }
-        let mut purchases = self.purchase_states(&state.purchase.possible_bundled_orders()).await?;
+        let orders: Vec<_> = state.purchase.facts.bundled_orders.keys().cloned().collect();
+        let mut purchases = self.purchase_states(&orders).await?;
         purchases.retain(|order| order.purchase.is_bundled_with(&state.purchase));
         purchases.insert(0, state);
         Ok(CheckoutPage::Open { purchases, closes_at })
