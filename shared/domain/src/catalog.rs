@@ -14,6 +14,7 @@ use crate::platforms::Target;
 use crate::providers::MAX_INSTALMENTS;
 use crate::refusal::{Refusal, check_length, check_name, check_range};
 use crate::time::Timestamp;
+use crate::usage::{AllowanceTerms, Amount, LimitTerms};
 
 pub const MAX_PRODUCT_ENTITLEMENTS: usize = 50;
 /// A product is saved with all its old and new references in one transaction.
@@ -27,6 +28,8 @@ pub enum IntegrationType {
     LicenseKey,
     FeatureFlag,
     DigitalFiles,
+    Limit,
+    Allowance,
     #[serde(untagged)]
     Platform(String),
 }
@@ -37,6 +40,8 @@ impl IntegrationType {
             Self::LicenseKey => "license_key",
             Self::FeatureFlag => "feature_flag",
             Self::DigitalFiles => "digital_files",
+            Self::Limit => "limit",
+            Self::Allowance => "allowance",
             Self::Platform(name) => name,
         }
     }
@@ -48,6 +53,8 @@ pub enum Integration {
     LicenseKey(LicenseTerms),
     FeatureFlag(FeatureId),
     DigitalFiles(FileSet),
+    Limit(LimitTerms),
+    Allowance(AllowanceTerms),
     Platform(Target),
 }
 
@@ -57,6 +64,8 @@ impl Integration {
             Self::LicenseKey(_) => IntegrationType::LicenseKey,
             Self::FeatureFlag(_) => IntegrationType::FeatureFlag,
             Self::DigitalFiles(_) => IntegrationType::DigitalFiles,
+            Self::Limit(_) => IntegrationType::Limit,
+            Self::Allowance(_) => IntegrationType::Allowance,
             Self::Platform(target) => IntegrationType::Platform(target.platform.clone()),
         }
     }
@@ -65,8 +74,34 @@ impl Integration {
         if let Self::LicenseKey(terms) = self { Some(terms) } else { None }
     }
 
+    /// The feature of a flag.
     pub fn feature(&self) -> Option<&FeatureId> {
         if let Self::FeatureFlag(feature) = self { Some(feature) } else { None }
+    }
+
+    pub fn limit(&self) -> Option<&LimitTerms> {
+        if let Self::Limit(terms) = self { Some(terms) } else { None }
+    }
+
+    pub fn allowance(&self) -> Option<&AllowanceTerms> {
+        if let Self::Allowance(terms) = self { Some(terms) } else { None }
+    }
+
+    /// The feature of a flag, a limit or an allowance.
+    pub fn feature_id(&self) -> Option<&FeatureId> {
+        let metered = self.limit().map(|it| &it.feature).or(self.allowance().map(|it| &it.feature));
+        self.feature().or(metered)
+    }
+
+    /// As a product gives it that has a value of its own.
+    pub fn with_value(&self, value: Option<Amount>) -> Self {
+        match (self.clone(), value) {
+            (Self::Limit(terms), Some(value)) => Self::Limit(LimitTerms { value, ..terms }),
+            (Self::Allowance(terms), Some(value)) => {
+                Self::Allowance(AllowanceTerms { value, ..terms })
+            }
+            (other, _) => other,
+        }
     }
 
     pub fn files(&self) -> Option<&FileSet> {
@@ -102,6 +137,11 @@ impl Entitlement {
         if let Integration::LicenseKey(terms) = &self.integration {
             terms.check()?;
         }
+        self.integration
+            .limit()
+            .map(|it| it.value.check("integration_config.value"))
+            .transpose()?;
+        self.integration.allowance().map(AllowanceTerms::check).transpose()?;
         self.integration.files().map(FileSet::check).transpose()?;
         self.metadata.check()
     }
@@ -129,6 +169,21 @@ pub struct Product {
     pub instalments: Option<u32>,
     pub provider_ids: Vec<ProviderId>,
     pub entitlements: Vec<EntitlementId>,
+    /// Its own value for some of the limits and allowances among them.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub values: BTreeMap<EntitlementId, Amount>,
+    /// The allowance that a usage pack tops up.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub feature: Option<FeatureId>,
+    /// It applies to every id with no live plan.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub is_default: bool,
+    /// It is no plan: it adds to one, and does not displace the default product.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub is_add_on: bool,
+    /// The length of a trial without a card.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub trial_days: Option<u32>,
     /// Fields from Dodo's client that Bestow stores and returns but does not use.
     #[serde(default, skip_serializing_if = "is_default")]
     pub listing: serde_json::Map<String, serde_json::Value>,
@@ -147,6 +202,11 @@ impl Product {
             instalments: None,
             provider_ids: Vec::new(),
             entitlements: Vec::new(),
+            values: BTreeMap::new(),
+            feature: None,
+            is_default: false,
+            is_add_on: false,
+            trial_days: None,
             listing: serde_json::Map::new(),
             created_at: now,
             updated_at: now,
@@ -226,7 +286,19 @@ pub struct Plan {
     pub duration_days: Option<u32>,
     #[serde(default, skip_serializing_if = "is_default")]
     pub instalments: Option<u32>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub feature: Option<FeatureId>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub is_add_on: bool,
+    /// With the product's own values.
     pub entitlements: BTreeMap<EntitlementId, Integration>,
+}
+
+impl Plan {
+    /// Whether it is what a customer is on, as opposed to an add-on or a pack.
+    pub fn is_plan(&self) -> bool {
+        !self.is_add_on && self.units.is_none()
+    }
 }
 
 /// The part of the catalog that one change needs.
@@ -248,7 +320,9 @@ impl Catalog {
             .iter()
             .filter_map(|id| self.entitlements.get(id))
             .filter(|entitlement| entitlement.deleted_at.is_none())
-            .map(|entitlement| (entitlement.id.clone(), entitlement.integration.clone()))
+            .map(|it| {
+                (it.id.clone(), it.integration.with_value(product.values.get(&it.id).copied()))
+            })
             .collect();
         Plan {
             name: product.name.clone(),
@@ -256,6 +330,8 @@ impl Catalog {
             units: product.units,
             duration_days: product.duration_days,
             instalments: product.instalments,
+            feature: product.feature.clone(),
+            is_add_on: product.is_add_on,
             entitlements,
         }
     }

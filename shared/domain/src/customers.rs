@@ -6,11 +6,11 @@ use rand::Rng;
 use serde::{Deserialize, Serialize};
 
 use crate::events::{Event, Payload};
-use crate::ids::{CustomerId, EntitlementId, EventId, FeatureId, LogId, ProductId};
+use crate::ids::{CustomerId, EntitlementId, EventId, FeatureId, LogId, ProductId, PurchaseId};
 use crate::is_default;
 use crate::settings::Settings;
 use crate::time::Timestamp;
-use crate::usage::Pack;
+use crate::usage::{Adjustment, Limit, Pack, Usage};
 
 /// What one purchase adds to its customer's access, each with its end if it has one.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -22,6 +22,25 @@ pub struct Rights {
     pub entitlements: BTreeMap<EntitlementId, Timestamp>,
     #[serde(skip_serializing_if = "is_default")]
     pub features: BTreeMap<FeatureId, Timestamp>,
+    /// Those of `products` that are no plan.
+    #[serde(skip_serializing_if = "is_default")]
+    pub add_ons: BTreeMap<ProductId, Timestamp>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub limits: Vec<Limit>,
+    /// What it would give, were a payment not overdue.
+    #[serde(skip_serializing_if = "is_default")]
+    pub overdue_products: BTreeMap<ProductId, Timestamp>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub overdue_features: BTreeMap<FeatureId, Timestamp>,
+}
+
+/// A live trial without a card.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Trial {
+    pub product: ProductId,
+    pub is_plan: bool,
+    /// The customer has paid, and the trial's own purchase is still to hear of it.
+    pub is_over: bool,
 }
 
 /// How many purchases give each right, by when they stop; [`Timestamp::MAX`] is never. Counting
@@ -98,7 +117,18 @@ pub struct Customer {
     pub entitlements: RightCounts<EntitlementId>,
     #[serde(default, skip_serializing_if = "is_default")]
     pub features: RightCounts<FeatureId>,
-    /// Live packs with units left. A pack's balance is here while its purchase gives access.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub add_ons: RightCounts<ProductId>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub overdue_products: RightCounts<ProductId>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub overdue_features: RightCounts<FeatureId>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub trials: BTreeMap<PurchaseId, Trial>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub usage: Usage,
+    /// Live packs with units left, except those in `usage.stored_packs`. A pack's balance is the
+    /// customer's while its purchase gives access.
     #[serde(default, skip_serializing_if = "is_default")]
     pub packs: Vec<Pack>,
     /// For each entitlement that a delegation depends on, an id for the present unbroken period of
@@ -118,6 +148,11 @@ impl Customer {
             products: RightCounts::default(),
             entitlements: RightCounts::default(),
             features: RightCounts::default(),
+            add_ons: RightCounts::default(),
+            overdue_products: RightCounts::default(),
+            overdue_features: RightCounts::default(),
+            trials: BTreeMap::new(),
+            usage: Usage::default(),
             packs: Vec::new(),
             holding_ids: BTreeMap::new(),
             address_origin: AddressOrigin::Unrecorded,
@@ -134,12 +169,25 @@ impl Customer {
         self.products.add(&rights.products);
         self.entitlements.add(&rights.entitlements);
         self.features.add(&rights.features);
+        self.add_ons.add(&rights.add_ons);
+        self.overdue_products.add(&rights.overdue_products);
+        self.overdue_features.add(&rights.overdue_features);
+        self.usage.add_limits(&rights.limits);
     }
 
     pub(crate) fn remove_rights(&mut self, rights: &Rights) {
         self.products.remove(&rights.products);
         self.entitlements.remove(&rights.entitlements);
         self.features.remove(&rights.features);
+        self.add_ons.remove(&rights.add_ons);
+        self.overdue_products.remove(&rights.overdue_products);
+        self.overdue_features.remove(&rights.overdue_features);
+        self.usage.remove_limits(&rights.limits);
+    }
+
+    /// Whether they hold a product that displaces the default one.
+    pub fn has_plan(&self, now: Timestamp) -> bool {
+        self.products.held(now).any(|(product, _)| !self.add_ons.holds(product, now))
     }
 
     /// With neither a product nor a feature named, any live product or unspent pack will do.
@@ -149,12 +197,17 @@ impl Customer {
         feature: Option<&FeatureId>,
         now: Timestamp,
     ) -> bool {
-        let has_units = self.usage_remaining(product, now) > 0;
+        let is_asked = |pack: &&Pack| product.is_none_or(|product| *product == pack.product);
+        let has_units = self.live_packs(now).filter(is_asked).any(|pack| pack.remaining > 0);
         let has_product = match product {
             Some(product) => has_units || self.products.holds(product, now),
             None => feature.is_some() || has_units || self.products.held(now).next().is_some(),
         };
-        has_product && feature.is_none_or(|feature| self.features.holds(feature, now))
+        let has_flag = |feature| match self.adjustment(feature, now) {
+            Some(Adjustment::Flag(is_on)) => is_on,
+            _ => self.features.holds(feature, now),
+        };
+        has_product && feature.is_none_or(has_flag)
     }
 
     /// Gives `payload` the next number in this log.

@@ -12,10 +12,11 @@ use crate::metadata::Metadata;
 pub use crate::providers::Source;
 use crate::providers::{Contact, Money, ProviderName};
 use crate::time::Timestamp;
+use crate::usage::{UsageEvent, UsageEventKind};
 use crate::webhooks::DisabledReason;
 
 /// Every type an endpoint can subscribe to.
-pub const EVENT_TYPES: [&str; 17] = [
+pub const EVENT_TYPES: [&str; 19] = [
     "entitlement_grant.created",
     "entitlement_grant.delivered",
     "entitlement_grant.failed",
@@ -25,6 +26,8 @@ pub const EVENT_TYPES: [&str; 17] = [
     "purchase.finalized",
     "entitlement.updated",
     "usage.consumed",
+    "usage.threshold_reached",
+    "usage.exhausted",
     "subscription.updated",
     "subscription.deleted",
     "invoice.payment_succeeded",
@@ -64,6 +67,7 @@ pub enum Payload {
     /// The grant whose key has reached its expiry.
     KeyExpired(Box<Grant>),
     Purchase(Box<PurchaseEvent>),
+    Usage(Box<UsageEvent>),
     Delegation(Box<DelegationEvent>),
     EndpointDisabled {
         endpoint: EndpointId,
@@ -94,6 +98,11 @@ impl Payload {
                 PurchaseEventKind::InvoicePaid => "invoice.payment_succeeded",
                 PurchaseEventKind::InvoiceFailed => "invoice.payment_failed",
             },
+            Self::Usage(event) => match event.kind {
+                UsageEventKind::Consumed => "usage.consumed",
+                UsageEventKind::ThresholdReached(_) => "usage.threshold_reached",
+                UsageEventKind::Exhausted => "usage.exhausted",
+            },
             Self::Delegation(event) => match event.news {
                 DelegationChange::Created { .. } => "grant.created",
                 DelegationChange::TokenIssued { .. } => "token.issued",
@@ -110,6 +119,7 @@ impl Payload {
                 Some(&grant.customer_id)
             }
             Self::Purchase(event) => Some(&event.report.customer),
+            Self::Usage(event) => Some(&event.customer),
             Self::Delegation(event) => Some(&event.principal),
             Self::EndpointDisabled { .. } | Self::EndpointTest { .. } => None,
         }

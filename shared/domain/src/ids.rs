@@ -87,6 +87,8 @@ ids! {
     /// Any id that Stripe or Dodo made.
     ProviderId,
     PurchaseId,
+    /// A consume or a reservation of a feature.
+    SpendId,
     /// A token's `jti`.
     TokenId,
 }
@@ -254,6 +256,28 @@ impl LogId {
     /// Events about an endpoint have a log of their own, so they hold back no customer's.
     pub fn of_endpoint(endpoint: &EndpointId) -> Self {
         Self(derived_token(&["endpoint", endpoint.as_str()]))
+    }
+}
+
+impl SpendId {
+    /// It names the customer's log, where a spend is until its own record has been written.
+    pub fn of(log: &LogId, token: &str) -> Self {
+        Self(format!("spd_{log}{token}"))
+    }
+
+    pub fn parts(&self) -> Option<(LogId, &str)> {
+        let (log, token) = self.0.strip_prefix("spd_")?.split_at_checked(TOKEN_LEN)?;
+        (token.len() == TOKEN_LEN).then(|| (LogId(log.to_owned()), token))
+    }
+
+    /// The token of a request that had this idempotency key, or with `None` a new one.
+    pub fn token(key: Option<&str>, rng: &mut dyn Rng) -> String {
+        key.map_or_else(|| random_token(rng, TOKEN_LEN), |key| derived_token(&["spend", key]))
+    }
+
+    /// A reservation has one settlement, whatever its idempotency key.
+    pub fn settlement_token(reservation: &str) -> String {
+        derived_token(&["settlement", reservation])
     }
 }
 

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::catalog::Plan;
 use crate::events::Cause;
-use crate::ids::{AgentId, CustomerId, EndpointId, JobId, ProductId, ProviderId};
+use crate::ids::{AgentId, CustomerId, EndpointId, JobId, ProductId, ProviderId, PurchaseId};
 use crate::migrations::Migration;
 use crate::time::Timestamp;
 
@@ -37,6 +37,8 @@ pub enum Task {
     },
     Replay(Replay),
     Migrate(Migration),
+    /// Ends the trials of a customer who has paid.
+    EndTrials(Vec<PurchaseId>),
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -63,7 +65,7 @@ impl Task {
     /// to them. So a task that must miss nothing, and is safe to repeat, runs a second time after a
     /// wait.
     pub fn needs_second_pass(&self) -> bool {
-        !matches!(self, Self::Replay(_))
+        !matches!(self, Self::Replay(_) | Self::EndTrials(_))
     }
 }
 

@@ -14,6 +14,7 @@ pub mod customers;
 pub mod delegation;
 pub mod doctor;
 pub mod events;
+pub mod features;
 pub mod files;
 pub mod grants;
 pub mod jobs;

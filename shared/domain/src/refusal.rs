@@ -33,6 +33,8 @@ pub enum Refusal {
     CannotRegrant(String),
     #[error("units: {wanted} wanted, {remaining} remaining")]
     InsufficientUsage { wanted: u64, remaining: u64 },
+    #[error("feature_id: the limit is {limit}, and {used} are in use")]
+    LimitReached { limit: u64, used: u64 },
     #[error("Idempotency-Key: already used for a different request")]
     IdempotencyMismatch,
     #[error("provider_ids: {reference} already names the product {product}")]

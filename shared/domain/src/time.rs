@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use chrono::{DateTime, Months, SecondsFormat, Utc};
+use chrono::{DateTime, Datelike, Months, SecondsFormat, Utc};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -64,6 +64,17 @@ impl Timestamp {
         self.utc()
             .checked_add_months(Months::new(months))
             .map_or(Self::MAX, |at| Self::from_micros(at.timestamp_micros()))
+    }
+
+    pub fn minus_months(self, months: u32) -> Self {
+        let at = self.utc().checked_sub_months(Months::new(months));
+        at.map_or(Self(0), |at| Self::from_micros(at.timestamp_micros()))
+    }
+
+    /// How many calendar months its month is after that of `earlier`, whatever their days.
+    pub fn months_since(self, earlier: Self) -> i64 {
+        let month = |at: DateTime<Utc>| i64::from(at.year()) * 12 + i64::from(at.month0());
+        month(self.utc()) - month(earlier.utc())
     }
 
     /// Zero if `earlier` is in fact later.

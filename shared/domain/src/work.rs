@@ -23,6 +23,8 @@ pub enum Work {
     /// A revoked delegation whose descendants are not all announced.
     Cascade(DelegationId),
     Job(JobId),
+    /// A customer's queue of spends, which has been open for a while.
+    Spends(LogId),
     /// A request for a sign-in link.
     SignIn(AddressId),
     /// The migrations that have not been started.

@@ -71,6 +71,7 @@ pub use platforms::{ConsentOutcome, ConsentProblem, Credentials, PlatformStatus}
 pub use providers::{BackfillReport, CheckoutRequest, Outcome};
 pub use purchases::{CheckoutPage, PurchaseFilter};
 pub use sessions::{Buyer, TokenKind};
+pub use usage::{FeatureSpend, Refunded};
 
 /// For one call to a provider, a platform, the bucket or the mail service.
 const CALL_TIMEOUT: Duration = Duration::from_secs(8);
@@ -86,6 +87,7 @@ pub struct Engine {
     vault: OnceCell<Vault>,
     settings: Cached<Arc<Settings>>,
     product_ids: catalog::ProductIds,
+    offerings: catalog::Offerings,
     signing_keys: Cached<Arc<SigningKeys>>,
     heard: Mutex<BTreeMap<ProviderName, Timestamp>>,
     refusals: doctor::RefusalCounter,
@@ -103,6 +105,7 @@ impl Engine {
             vault: OnceCell::new(),
             settings: Cached::default(),
             product_ids: catalog::ProductIds::default(),
+            offerings: catalog::Offerings::default(),
             signing_keys: Cached::default(),
             heard: Mutex::default(),
             refusals: doctor::RefusalCounter::default(),

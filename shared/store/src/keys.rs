@@ -2,11 +2,12 @@
 
 use bestow_domain::ids::{
     AddressId, AgentId, ApiKeyId, AuditEntryId, AuthRequestId, CustomerId, DelegationId,
-    EndpointId, EntitlementId, FileId, GrantId, InstanceId, JobId, LicenseKeyId, LogId,
-    MembershipId, ProductId, ProviderId, PurchaseId, SeatId, TokenId,
+    EndpointId, EntitlementId, FeatureId, FileId, GrantId, InstanceId, JobId, LicenseKeyId, LogId,
+    MembershipId, ProductId, ProviderId, PurchaseId, SeatId, TokenId, derived_token, fingerprint,
 };
 use bestow_domain::providers::ProviderName;
 use bestow_domain::time::Timestamp;
+use bestow_domain::usage::Pack;
 use bestow_domain::webhooks::DeliveryStatus;
 use bestow_domain::work::{LaneId, Work};
 
@@ -75,6 +76,40 @@ impl Key {
 
     pub fn product(reference: &ProviderId) -> Self {
         Self::main(format!("product#{reference}"))
+    }
+
+    pub fn feature(id: &FeatureId) -> Self {
+        Self::main(format!("feature#{id}"))
+    }
+
+    pub fn default_product() -> Self {
+        Self::main("default_product".to_owned())
+    }
+
+    pub fn spend(token: &str) -> Self {
+        Self::main(format!("spend#{token}"))
+    }
+
+    pub fn spend_queue(log: &LogId) -> Self {
+        Self::main(format!("spends#{log}"))
+    }
+
+    /// A customer's stored packs of one product share a partition, in the order that they are spent.
+    pub fn stored_pack(log: &LogId, pack: &Pack) -> Self {
+        let feature = pack.feature.as_ref().map_or("", FeatureId::as_str);
+        let (group, (expiry, start)) =
+            (derived_token(&[pack.product.as_str(), feature]), pack.rank());
+        let sort = position(expiry, &position(start, &format!("{}.{}", pack.purchase, pack.line)));
+        Self::main(format!("packs#{log}#{group}")).under(sort)
+    }
+
+    /// What a customer counts against their limits shares a partition, so that erasure finds it.
+    pub fn counted_items(log: &LogId) -> Self {
+        Self::main(format!("items#{log}"))
+    }
+
+    pub fn counted_item(log: &LogId, feature: &FeatureId, item: &str) -> Self {
+        Self::counted_items(log).under(fingerprint(&[feature.as_str(), item]))
     }
 
     pub fn customer(log: &LogId) -> Self {
@@ -224,6 +259,7 @@ impl Key {
             ("membership", id) => Work::Membership(MembershipId::new(id).ok()?),
             ("tree", _) => Work::Cascade(DelegationId::new(&self.sort).ok()?),
             ("sign_in", id) => Work::SignIn(AddressId::new(id).ok()?),
+            ("spends", id) => Work::Spends(LogId::new(id).ok()?),
             ("job", id) => Work::Job(JobId::new(id).ok()?),
             ("lane", ids) => {
                 let (endpoint, log) = ids.split_once('#')?;
@@ -262,6 +298,7 @@ pub enum List {
     ApiKeys,
     Entitlements,
     Products,
+    Features,
     Events,
     CustomerPurchases(CustomerId),
     /// The purchases whose only product this is, or with `None` those that have several.
@@ -276,6 +313,7 @@ pub enum List {
     KeyInstances(LicenseKeyId),
     Instances,
     CustomerReceipts(CustomerId),
+    CustomerReservations(LogId),
     Deliveries(EndpointId, DeliveryStatus),
     StalledLanes(EndpointId),
     Agents,
@@ -299,6 +337,8 @@ impl List {
             Self::ApiKeys => (LIST_1, "api_keys".into(), false),
             Self::Entitlements => (LIST_1, "entitlements".into(), false),
             Self::Products => (LIST_1, "products".into(), false),
+            Self::Features => (LIST_1, "features".into(), false),
+            Self::CustomerReservations(log) => (LIST_1, format!("reservations#{log}"), false),
             Self::Events => (LIST_1, "events".into(), true),
             Self::CustomerPurchases(id) => {
                 (LIST_1, format!("purchases#{}", LogId::of_customer(id)), false)

@@ -18,6 +18,7 @@ mod pacing;
 mod reads;
 pub mod records;
 pub mod schema;
+mod spend_queue;
 mod transaction;
 mod unprocessed;
 
@@ -34,6 +35,7 @@ pub use lanes::{Lane, LaneRelease, Lease};
 pub use lists::{Listed, Order, Page};
 pub use pacing::WorkerSlot;
 pub use reads::Found;
+pub use spend_queue::SpendQueue;
 pub use transaction::{MAX_ITEMS, Transaction};
 
 #[derive(Clone)]

@@ -8,7 +8,7 @@ use futures_util::future::try_join_all;
 
 use crate::item::{Item, KIND, decode, text, text_of};
 use crate::unprocessed::until_processed;
-use crate::{Key, Record, Store, StoreError, Stored};
+use crate::{Key, Order, Record, Store, StoreError, Stored};
 
 const BATCH: usize = 100;
 
@@ -90,20 +90,20 @@ impl Store {
         self.query(first, Some(last)).await
     }
 
-    /// The last `limit` items of the partition that `key` is in, or the last before `before`. They
-    /// come last first.
-    pub async fn last_items<T: Record>(
+    /// Up to `limit` items of the partition that `key` is in, from one end or from after `after`.
+    pub async fn items_in_order<T: Record>(
         &self,
         key: &Key,
-        before: Option<&Key>,
+        order: Order,
+        after: Option<&Key>,
         limit: u16,
     ) -> Result<Vec<Stored<T>>, StoreError> {
         let query = self.client.query().table_name(&self.table).consistent_read(true);
         let reply = query
             .key_condition_expression("pk = :pk")
             .expression_attribute_values(":pk", text(&key.partition))
-            .scan_index_forward(false)
-            .set_exclusive_start_key(before.map(Key::to_item))
+            .scan_index_forward(order == Order::OldestFirst)
+            .set_exclusive_start_key(after.map(Key::to_item))
             .limit(limit.into())
             .send()
             .boxed()

@@ -113,7 +113,13 @@ pub fn all() -> RouteTable {
     t.add_filtered("GET /v1/customer/access/{subject_ref}", RUNTIME_OR_READ, access::summary, "Read all that a customer has");
     t.add_filtered("GET /v1/entitlements/{subject_ref}", RUNTIME_OR_READ, access::purchases, "List a customer's purchases");
     t.add("POST /v1/usage/consume", RUNTIME, usage::consume, "Spend units, all or nothing");
+    t.add("POST /v1/usage/reserve", RUNTIME, usage::reserve, "Set units aside for work whose cost is not known yet");
+    t.add("POST /v1/usage/{id}/settle", RUNTIME, usage::settle, "Take what reserved work cost, once");
+    t.add("POST /v1/usage/{id}/refund", RUNTIME, usage::refund, "Give back units of a spend");
     t.group("Access and usage", Conventions::Standard);
+    t.add("POST /v1/usage/acquire", RUNTIME, usage::acquire, "Count a thing against a limit");
+    t.add("POST /v1/usage/release", RUNTIME, usage::release, "Stop counting a thing");
+    t.add("POST /v1/trials", RUNTIME, purchases::start_trial, "Start a trial without a card");
     t.add("POST /v1/checkout/session", RUNTIME, providers::checkout, "Start a Stripe checkout");
 
     t.group("Webhooks", Conventions::DodoCompatible);

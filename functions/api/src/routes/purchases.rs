@@ -111,3 +111,18 @@ pub async fn resend_receipt(
 ) -> Result<Json<PurchaseView>> {
     show(&api, api.resend_receipt(&id, body.email.as_ref(), &actor).await?).await
 }
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct TrialIn {
+    subject_ref: CustomerId,
+    /// A product with `trial_days`: its own id, or one of its `provider_ids`.
+    product_code: ProductId,
+}
+
+pub async fn start_trial(
+    State(api): State<Api>,
+    Body(body): Body<TrialIn>,
+) -> Result<Json<PurchaseView>> {
+    show(&api, api.start_trial(&body.subject_ref, &body.product_code).await?).await
+}

@@ -221,6 +221,10 @@ fn event_summary(event: &Event) -> String {
             it.reason.clone(),
             api_name(it.source),
         ],
+        Payload::Usage(it) => vec![
+            it.feature.to_string(),
+            format!("{} of {} used", it.balance.used, it.balance.limit),
+        ],
         Payload::EndpointDisabled { reason, .. } => vec![api_name(reason)],
         Payload::Delegation(_) | Payload::EndpointTest { .. } => Vec::new(),
     };

@@ -157,6 +157,12 @@ pub struct Facts {
     /// The end of the period in which a backfill found it. Earlier periods no longer matter.
     #[serde(skip_serializing_if = "is_default")]
     pub backfilled_until: Option<Timestamp>,
+    /// The date that the provider counts billing periods from, with the time of the event that said so.
+    #[serde(skip_serializing_if = "is_default")]
+    pub billing_anchor: Option<(Timestamp, Timestamp)>,
+    /// The end of the latest period that an event said was paid for, without naming the payment.
+    #[serde(skip_serializing_if = "is_default")]
+    pub renewed_until: Option<Timestamp>,
     /// For each price billed at quantity 0: when it last was, and whether that cost anything.
     #[serde(skip_serializing_if = "is_default")]
     pub zero_quantities: BTreeMap<ProviderId, (Timestamp, bool)>,
@@ -181,6 +187,8 @@ impl Facts {
         merge_map(&mut self.baskets, &other.baskets);
         keep_max(&mut self.checkout, &other.checkout);
         keep_max(&mut self.payment_id, &other.payment_id);
+        keep_max(&mut self.billing_anchor, &other.billing_anchor);
+        keep_max(&mut self.renewed_until, &other.renewed_until);
         self.paid |= other.paid;
         self.is_new_sale |= other.is_new_sale;
         self.first_payment_failed |= other.first_payment_failed;

@@ -11,6 +11,7 @@ use crate::mail::{MailFailure, MailKind};
 use crate::providers::{BasketSource, MAX_ITEMS, Origin, PaymentKind, SubjectSource};
 use crate::refusal::Refusal;
 use crate::time::Timestamp;
+use crate::usage::MAX_ALLOWANCES;
 
 const MAX_DISMISSED: usize = 16;
 
@@ -34,6 +35,7 @@ pub enum Attention {
     /// Holds an id of the subscription or the invoice.
     IncompleteItems(ProviderId),
     TooManyItems,
+    TooManyAllowances,
     InvalidSubject,
     LookupFailed,
     MailFailed(MailFailure),
@@ -60,6 +62,7 @@ impl Attention {
             Self::PaidAfterEnd(_) => "paid_after_end",
             Self::IncompleteItems(_) => "incomplete_items",
             Self::TooManyItems => "too_many_items",
+            Self::TooManyAllowances => "too_many_allowances",
             Self::InvalidSubject => "invalid_subject",
             Self::LookupFailed => "lookup_failed",
             Self::MailFailed(_) => "mail_failed",
@@ -125,6 +128,10 @@ impl Attention {
                 refunds may be out of date; check the API key and its permissions"
                     .into()
             }
+            Self::TooManyAllowances => format!(
+                "the customer has {MAX_ALLOWANCES} allowances from other purchases, so this one's \
+                 are not given; sell top-ups as a usage_pack, of which there can be any number"
+            ),
             Self::MailFailed(MailFailure { kind, cause, .. }) => {
                 let mail = if *kind == MailKind::Receipt { "receipt" } else { "sign-in link" };
                 format!(

@@ -25,6 +25,12 @@ pub struct Progress {
     pub started_at: Option<Timestamp>,
     #[serde(skip_serializing_if = "is_default")]
     pub(super) used: u64,
+    /// Units beyond a pack's own that refunds of spends have put in it.
+    #[serde(skip_serializing_if = "is_default")]
+    pub(super) returned: u64,
+    /// The end of the billing period that a subscription's pack was last filled for.
+    #[serde(skip_serializing_if = "is_default")]
+    pub(super) filled_until: Option<Timestamp>,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]

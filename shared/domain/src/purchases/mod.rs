@@ -1,5 +1,6 @@
 //! A subscription, order or gift, and the reconcile that keeps its grants in step with it.
 
+mod allowances;
 mod apply;
 mod attention;
 mod buyer;
@@ -20,6 +21,7 @@ mod reconcile;
 mod resync;
 mod seats;
 mod standing;
+mod trials;
 mod usage;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -45,6 +47,7 @@ use crate::mail::MailFailure;
 use crate::providers::SubjectSource;
 use crate::providers::{BasketSource, Contact, Facts, Lookup, Origin, Payment};
 use crate::time::Timestamp;
+use crate::usage::Allowance;
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Purchase {
@@ -69,6 +72,9 @@ pub struct Purchase {
     transferred_to: Option<CustomerId>,
     #[serde(default, skip_serializing_if = "is_default")]
     pub revoked_at: Option<Timestamp>,
+    /// Set on a trial without a card.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub trial_ends_at: Option<Timestamp>,
     /// Imported keys, each for the next seat of its product.
     #[serde(default, skip_serializing_if = "is_default")]
     pub waiting_keys: Vec<(ProductId, SuppliedKey)>,
@@ -104,6 +110,9 @@ pub struct Purchase {
     /// The progress of passes and packs that have left the purchase, should they return.
     #[serde(rename = "shelved", default, skip_serializing_if = "is_default")]
     removed_lines: BTreeMap<ProductId, lines::Progress>,
+    /// Those that it has given and does not now, with what was used of them.
+    #[serde(default, skip_serializing_if = "is_default")]
+    allowances: Vec<Allowance>,
     /// What `customer` has been credited with.
     #[serde(default, skip_serializing_if = "is_default")]
     rights: Rights,
@@ -164,6 +173,7 @@ impl Purchase {
             inquiry: Lookups::default(),
             transferred_to: None,
             revoked_at: None,
+            trial_ends_at: None,
             waiting_keys: Vec::new(),
             corrected_contact: None,
             is_erased: false,
@@ -177,6 +187,7 @@ impl Purchase {
             paid_at: None,
             lines: Vec::new(),
             removed_lines: BTreeMap::new(),
+            allowances: Vec::new(),
             rights: Rights::default(),
             attention: None,
             due: None,

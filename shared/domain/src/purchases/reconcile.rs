@@ -153,10 +153,15 @@ impl PurchaseState {
 
     fn decide(&mut self, effects: &mut Effects, context: &Context<'_>) {
         let (purchase, now) = (&mut self.purchase, context.now);
-        if let Some(holder) = purchase.customer.clone() {
-            let holder = effects.customer(&holder);
+        let former = purchase.customer.clone();
+        if let Some(holder) = &former {
+            let holder = effects.customer(holder);
+            holder.advance(now);
             holder.remove_rights(&purchase.rights);
             purchase.take_back_packs(holder);
+            purchase.take_back_allowances(holder);
+            purchase.take_back_trial(holder, now);
+            holder.advance(now);
         }
 
         purchase.queue_end_event(now);
@@ -195,13 +200,24 @@ impl PurchaseState {
         }
         self.assign_seats(&assigned_seats);
         self.purchase.rights = self.rights(now);
-        let purchase = &mut self.purchase;
-        if let Some(holder) = holder {
-            let holder = effects.customer(&holder);
-            holder.address_origin = holder.address_origin.max(purchase.address_origin());
-            holder.add_rights(&purchase.rights);
-            purchase.give_packs(holder, now);
+        self.add_metered_rights(now);
+        if let Some(id) = holder {
+            let holder = effects.customer(&id);
+            holder.advance(now);
+            holder.address_origin = holder.address_origin.max(self.purchase.address_origin());
+            holder.add_rights(&self.purchase.rights);
+            self.purchase.give_packs(holder, now);
+            self.purchase.update_trials(holder, former != Some(id), now);
+            if !self.give_allowances(holder, now) {
+                problems.push(Attention::TooManyAllowances);
+            }
+            holder.advance(now);
+        } else if let Some(id) =
+            self.purchase.customer.as_ref().filter(|_| self.purchase.is_overdue())
+        {
+            effects.customer(id).add_rights(&self.purchase.rights);
         }
+        let purchase = &mut self.purchase;
 
         problems.extend(subject_wait.map(|_| Attention::AwaitingSubject));
         problems.extend(
@@ -216,8 +232,9 @@ impl PurchaseState {
             subject_wait,
             purchase.inquiry.due(now).filter(|_| has_api_key),
             Some(purchase.heard_at.plus(HELD_RECHECK)).filter(|&at| is_unknown && at > now),
-            // No list leads from a product that is made smaller to the purchases it did not fit.
-            (purchase.attention == Some(Attention::TooLarge)).then(|| now.plus(HOUR)),
+            // No list leads from what makes room to the purchases that did not fit.
+            matches!(purchase.attention, Some(Attention::TooLarge | Attention::TooManyAllowances))
+                .then(|| now.plus(HOUR)),
         ];
         let expiries = purchase.live_lines(now).filter_map(super::Line::expires_at);
         purchase.due = timers.into_iter().flatten().chain(expiries).min();

@@ -125,7 +125,7 @@ impl Purchase {
             offer.keeps(seat.index, &grant.product_id)
                 && is_same(seat.target.as_ref(), offer.integration.target())
                 && grant.files.as_ref() == offer.integration.files()
-                && grant.feature.as_ref() == offer.integration.feature()
+                && grant.feature.as_ref() == offer.integration.feature_id()
         });
         self.block_on(seat).or(match self.standing {
             Standing::Withheld(reason) => Some(reason),
@@ -335,7 +335,7 @@ impl PurchaseState {
             subscription_id: purchase.origin.subscription_id().cloned(),
             previous_grant_id: previous.map(|grant| grant.id.clone()),
             license_key,
-            feature: offer.integration.feature().cloned(),
+            feature: offer.integration.feature_id().cloned(),
             files: offer.integration.files().cloned(),
             flow,
             consent_until: (flow == Some(Flow::Consent)).then(|| now.plus(days(CONSENT_DAYS))),
@@ -382,7 +382,7 @@ impl PurchaseState {
     }
 }
 
-/// Keys and flags are created as delivered. Files and redirects need no call either, but receivers expect
+/// Keys and features are created as delivered. Files and redirects need no call either, but receivers expect
 /// to see them pending first. A key that was imported as ended is never delivered.
 fn announce(
     grant: &mut Grant,

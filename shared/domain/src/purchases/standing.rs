@@ -58,7 +58,7 @@ impl Purchase {
             Origin::Subscription(..) => subscription_standing(facts, settings, now),
             _ if self.replaced_by.is_some() => return Standing::Withheld(Reason::Duplicate),
             _ if facts.paid || facts.payments.iter().any(|it| it.is_captured) => {
-                Standing::Granted(None)
+                Standing::Granted(None).ending(self.trial_ends_at, Reason::Expired, now)
             }
             _ => Standing::Unpaid,
         };

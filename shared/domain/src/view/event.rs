@@ -6,7 +6,7 @@ use serde::Serialize;
 use super::delegation::DelegationEventView;
 use super::grant::ContactView;
 use super::purchase::line_id;
-use super::{Dialect, GrantView, LicenseKeyView, ViewContext};
+use super::{Dialect, GrantView, LicenseKeyView, UsageEventView, ViewContext};
 use crate::catalog::ProductKind;
 use crate::events::{Event, LineStatus, Payload, PurchaseEvent, Source};
 use crate::ids::{CustomerId, EndpointId, ProductId, ProviderId, PurchaseId};
@@ -22,6 +22,7 @@ pub enum EventData {
     Grant(Box<GrantView>),
     LicenseKey(Option<Box<LicenseKeyView>>),
     Purchase(Box<PurchaseEventView>),
+    Usage(Box<UsageEventView>),
     Delegation(Box<DelegationEventView>),
     EndpointDisabled { endpoint_id: EndpointId, url: String, reason: DisabledReason },
     EndpointTest { endpoint_id: EndpointId },
@@ -47,6 +48,7 @@ impl EventData {
             Payload::Purchase(event) => {
                 Self::Purchase(Box::new(PurchaseEventView::new(event, context)))
             }
+            Payload::Usage(event) => Self::Usage(Box::new(UsageEventView::from(&**event))),
             Payload::Delegation(event) => {
                 Self::Delegation(Box::new(DelegationEventView::new(event)))
             }

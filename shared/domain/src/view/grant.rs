@@ -186,10 +186,14 @@ impl GrantView {
                     context.links?.download_url(grant, file)
                 })
             }),
-            feature: grant
-                .feature
-                .clone()
-                .map(|feature_id| FeatureView { feature_id, feature_type: "boolean" }),
+            feature: grant.feature.clone().map(|feature_id| FeatureView {
+                feature_id,
+                feature_type: match grant.integration_type {
+                    IntegrationType::Limit => "limit",
+                    IntegrationType::Allowance => "allowance",
+                    _ => "boolean",
+                },
+            }),
             delivered_at: grant.delivered_at.map(Timestamp::to_rfc3339_seconds),
             revoked_at: grant.revoked.map(|(at, _)| at.to_rfc3339_seconds()),
             revocation_reason: grant.revoked.map(|(_, reason)| reason),

@@ -6,6 +6,7 @@ mod event;
 mod grant;
 mod license_key;
 mod purchase;
+mod usage;
 mod validation;
 
 pub use access::{AccessView, HeldProductView};
@@ -13,6 +14,7 @@ pub use event::{EventData, PurchaseEventView};
 pub use grant::{DeliveryView, GrantView, KeyStatus};
 pub use license_key::LicenseKeyView;
 pub use purchase::{PurchaseView, ReceiptStatus};
+pub use usage::{BalanceView, FeatureUsageView, OverrideValue, OverrideView, UsageEventView};
 pub use validation::ValidationView;
 
 #[allow(deprecated)]

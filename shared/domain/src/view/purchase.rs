@@ -31,6 +31,8 @@ pub struct PurchaseView {
     /// Null if none is to be sent.
     pub receipt: Option<ReceiptView>,
     pub current_period_end: Option<String>,
+    /// Set on a trial without a card.
+    pub trial_ends_at: Option<String>,
     pub lines: Vec<LineView>,
     pub metadata: Metadata,
     pub created_at: String,
@@ -130,6 +132,7 @@ impl PurchaseView {
             }),
             receipt: purchase.receipt().map(ReceiptView::from),
             current_period_end: purchase.facts.period_end().map(Timestamp::to_rfc3339_seconds),
+            trial_ends_at: purchase.trial_ends_at.map(Timestamp::to_rfc3339_seconds),
             lines,
             metadata: purchase.facts.metadata.clone().map(|(_, labels)| labels).unwrap_or_default(),
             created_at: purchase.created_at.to_rfc3339_seconds(),

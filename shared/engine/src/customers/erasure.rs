@@ -83,6 +83,7 @@ impl Engine {
         cause: &Cause,
     ) -> Result<bool> {
         let (store, page) = (&self.store, largest_page());
+        let is_usage_erased = self.erase_usage(id).await?;
         let grants = store
             .list_with(&[List::CustomerGrants(id.clone())], &page, crate::read_grant)
             .await?
@@ -124,7 +125,7 @@ impl Engine {
         for (purchase, key) in of_grants.chain(of_receipts) {
             keys_by_purchase.entry(purchase).or_default().push(key);
         }
-        let mut is_complete = counts.iter().all(|&count| count < MAX_LISTED);
+        let mut is_complete = is_usage_erased && counts.iter().all(|&count| count < MAX_LISTED);
         for (purchase, keys) in &keys_by_purchase {
             // Finish an unfinished change first, so that it logs its own events. It may make grants
             // that were not listed above, so another call is needed.

@@ -2,7 +2,7 @@
 //! any letter case while no customer has that very spelling.
 
 use bestow_domain::customers::{AddressOrigin, Customer};
-use bestow_domain::ids::{CustomerId, FeatureId, ProductId};
+use bestow_domain::ids::CustomerId;
 use bestow_domain::purchases::Purchase;
 use bestow_store::{Found, Key, List, Order, Page, Stored};
 
@@ -82,37 +82,5 @@ impl Engine {
             }
         }
         Ok((id.clone(), exact))
-    }
-
-    /// The customer whose access `id` names.
-    pub async fn holder(&self, id: &CustomerId) -> Result<Option<Customer>> {
-        Ok(self.read_access(id, None).await?.0)
-    }
-
-    /// `product` may be a provider's id.
-    pub async fn check_access(
-        &self,
-        id: &CustomerId,
-        product: Option<&ProductId>,
-        feature: Option<&FeatureId>,
-    ) -> Result<bool> {
-        let (customer, product) = self.read_access(id, product).await?;
-        Ok(customer.is_some_and(|it| it.allows(product.as_ref(), feature, self.now())))
-    }
-
-    /// The customer and the product's own id, in one round trip.
-    async fn read_access(
-        &self,
-        id: &CustomerId,
-        product: Option<&ProductId>,
-    ) -> Result<(Option<Customer>, Option<ProductId>)> {
-        let product = self.product_ids.begin(product);
-        if product.key().is_none() && id.guest_spelling().is_none() {
-            return Ok((self.customer(id).await?, product.finish(&Found::default())?));
-        }
-        let keys: Vec<_> = holder_keys(id).chain(product.key()).collect();
-        let found = self.store.get_many(keys).await?;
-        let (_, stored) = self.find_holder(id, &found).await?;
-        Ok((stored.map(|stored| stored.value), product.finish(&found)?))
     }
 }

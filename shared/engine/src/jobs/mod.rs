@@ -85,6 +85,7 @@ impl Engine {
                 .await
             }
             Task::Replay(replay) => self.replay_page(replay, page).await,
+            Task::EndTrials(ids) => self.end_trials(ids).await.map(|()| None),
             Task::Migrate(migration) => self.migrate_page(*migration, &page).await,
         }
     }

@@ -5,7 +5,7 @@ use bestow_domain::providers::{Origin, ProviderName};
 use bestow_domain::purchases::{Purchase, PurchaseState};
 use bestow_domain::time::Timestamp;
 use bestow_store::records::{AddressEntry, CheckoutLookup};
-use bestow_store::{Key, Record};
+use bestow_store::{Key, Order, Record};
 use futures_util::future::try_join_all;
 
 use crate::retry::FAST_RETRY;
@@ -123,7 +123,10 @@ impl Engine {
         limit: u16,
     ) -> Result<Vec<PurchaseId>> {
         let partition = Key::address(address);
-        let entries = self.store.last_items::<AddressEntry>(&partition, before, limit).await?;
+        let entries = self
+            .store
+            .items_in_order::<AddressEntry>(&partition, Order::NewestFirst, before, limit)
+            .await?;
         Ok(entries.into_iter().map(|entry| entry.value.purchase).collect())
     }
 }

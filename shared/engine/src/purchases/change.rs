@@ -3,11 +3,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use bestow_domain::catalog::{Catalog, Entitlement};
-use bestow_domain::customers::Customer;
 use bestow_domain::events::{Cause, Event};
 use bestow_domain::grants::Seat;
 use bestow_domain::ids::{CustomerId, LogId, ProviderId, PurchaseId};
-use bestow_domain::jobs::{Job, Task};
 use bestow_domain::licenses::{KeySource, key_fingerprint};
 use bestow_domain::purchases::{Context, Effects, Purchase, PurchaseState};
 use bestow_domain::refusal::Refusal;
@@ -200,23 +198,13 @@ impl Engine {
         let found = self.read_for(&mut change, &customers, &settings).await?;
         let Change { mut drafts, catalog, mut transaction, cause, follow_up } = change;
 
-        let mut stored = BTreeMap::new();
-        for id in &customers {
-            stored.extend(
-                found.get::<Customer>(&customer_key(id))?.map(|customer| (id.clone(), customer)),
-            );
-        }
+        let read: Vec<_> = drafts.iter().filter_map(|draft| draft.read.as_deref()).collect();
+        let (holders, customers) = self.read_holders(&customers, &found, &read).await?;
         // The spare is for `last_write`, and for a seat that a command has edited: itself, and
         // its key's lookup or its memberships.
-        let reserved = drafts.len() + lookup_writes(&drafts).count() + 2 * customers.len() + 5;
-        let mut effects = Effects {
-            customers: stored
-                .iter()
-                .map(|(id, customer)| (id.clone(), customer.value.clone()))
-                .collect(),
-            events: Vec::new(),
-            room: transaction.room().saturating_sub(reserved),
-        };
+        let reserved = drafts.len() + lookup_writes(&drafts).count() + holders.items() + 5;
+        let room = transaction.room().saturating_sub(reserved);
+        let mut effects = Effects { customers, events: Vec::new(), room };
         for draft in &mut drafts {
             let provider = draft.state.purchase.origin.provider();
             let heard =
@@ -234,28 +222,7 @@ impl Engine {
             }
             draft.state.reconcile(&mut effects, &context, &mut rand::rng());
         }
-        let mut has_changed_customer = false;
-        for (id, customer) in &mut effects.customers {
-            // Its item would be written as new, and no retry could get past that conflict.
-            if !customers.contains(id) {
-                let problem = "a change reached a customer whom it had not read";
-                return Err(StoreError::Refused(problem.into()).into());
-            }
-            let ended = customer.end_holdings(transaction.now());
-            if !ended.is_empty() {
-                let job = Job::new(
-                    Task::RevokeSpells { customer: id.clone(), spells: ended },
-                    transaction.now(),
-                    &mut rand::rng(),
-                );
-                transaction.put(&job, Guard::Absent)?;
-            }
-            let read = stored.get(id);
-            if read.is_none_or(|read| read.value != *customer) {
-                transaction.put(customer, Guard::as_read(read))?;
-                has_changed_customer = true;
-            }
-        }
+        let has_changed_customer = holders.write(effects.customers, &mut transaction)?;
         // Customers are read after purchases. A purchase that ended in between looks unchanged
         // here, and would give its customer their rights back for good.
         for draft in &mut drafts {

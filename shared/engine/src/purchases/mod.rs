@@ -3,8 +3,12 @@
 mod background;
 mod buyer;
 pub(crate) mod change;
+mod holders;
 mod list;
 mod lookup_items;
+mod trials;
+
+use std::collections::BTreeMap;
 
 use bestow_domain::customers::Customer;
 use bestow_domain::events::Cause;
@@ -12,6 +16,7 @@ use bestow_domain::ids::{ApiKeyId, CustomerId, ProductId, PurchaseId};
 use bestow_domain::metadata::Metadata;
 use bestow_domain::purchases::{MAX_SEATS, Purchase};
 use bestow_domain::refusal::{Refusal, check_range};
+use bestow_domain::usage::Pack;
 use bestow_domain::view::PurchaseView;
 use bestow_store::Key;
 pub use buyer::CheckoutPage;
@@ -29,24 +34,34 @@ impl Engine {
 
     /// Reads the holders of any packs, who have their balances.
     pub async fn view_purchases(&self, purchases: &[Purchase]) -> Result<Vec<PurchaseView>> {
-        let has_pack =
-            |purchase: &&Purchase| purchase.lines.iter().any(|line| line.plan.units.is_some());
-        let holders: Vec<_> = purchases
-            .iter()
-            .filter(has_pack)
-            .flat_map(|purchase| &purchase.customer)
-            .map(customer_key)
-            .collect();
-        let found = self.store.get_many(holders).await?;
+        let mut packs = BTreeMap::<_, Vec<_>>::new();
+        for (purchase, id) in purchases.iter().filter_map(|it| Some((it, it.customer.as_ref()?))) {
+            packs.entry(id).or_default().extend(purchase.packs());
+        }
+        packs.retain(|_, packs| !packs.is_empty());
+        let holders = FAST_RETRY.retry(|| self.read_pack_holders(&packs)).await?;
         let view = |purchase: &Purchase| {
-            let holder = purchase
-                .customer
-                .as_ref()
-                .map(|id| found.get::<Customer>(&customer_key(id)))
-                .transpose()?;
-            Ok(PurchaseView::new(purchase, holder.flatten().as_deref(), self.now()))
+            let holder = purchase.customer.as_ref().and_then(|id| holders.get(id));
+            PurchaseView::new(purchase, holder, self.now())
         };
-        purchases.iter().map(view).collect()
+        Ok(purchases.iter().map(view).collect())
+    }
+
+    /// Each with these of their packs at hand.
+    async fn read_pack_holders(
+        &self,
+        packs: &BTreeMap<&CustomerId, Vec<Pack>>,
+    ) -> Result<BTreeMap<CustomerId, Customer>> {
+        let keys: Vec<_> = packs.keys().map(|id| customer_key(id)).collect();
+        let (found, mut holders) = (self.store.get_many(keys).await?, BTreeMap::new());
+        for (&id, packs) in packs {
+            if let Some(stored) = found.get::<Customer>(&customer_key(id))? {
+                let mut holder = self.up_to_date(stored.value, &found).await?;
+                self.load_own_packs(&mut holder, packs).await?;
+                holders.insert(id.clone(), holder);
+            }
+        }
+        Ok(holders)
     }
 
     /// The same `seed` always names the same gift, so a repeated request gives nothing twice.

@@ -1,90 +1,137 @@
-//! Spending usage, which needs only the customer's own item.
+//! Checking and spending what customers may use.
+
+mod checks;
+mod limits;
+mod overrides;
+mod packs;
+mod queue;
+mod refunds;
+mod spend;
 
 use bestow_domain::catalog::MAX_UNITS;
-use bestow_domain::customers::Customer;
-use bestow_domain::ids::fingerprint;
+use bestow_domain::ids::{CustomerId, FeatureId, SpendId, derived_token, fingerprint};
+use bestow_domain::metadata::Metadata;
 use bestow_domain::refusal::{Refusal, check_range};
-use bestow_domain::time::DAY;
-use bestow_domain::usage::Consume;
-use bestow_store::records::Reply;
-use bestow_store::{Guard, Key, StoreError, Transaction};
+use bestow_domain::usage::{
+    Action, Consume, MAX_RESERVATION_SECONDS, Outcome, Spend, SpendRequest,
+};
+use bestow_store::{Key, StoreError};
+pub(crate) use packs::PackItems;
+pub use refunds::Refunded;
+use serde::Serialize;
 
-use crate::customers::holder_keys;
-use crate::purchases::change::log_events;
-use crate::retry::SLOW_RETRY;
-use crate::{Engine, Result};
+use crate::{Engine, Error, Result};
+
+/// A consume or a reservation of a feature.
+#[derive(Serialize)]
+pub struct FeatureSpend {
+    pub customer: CustomerId,
+    pub feature: FeatureId,
+    pub units: u64,
+    pub metadata: Metadata,
+    /// Makes it a reservation.
+    pub expires_in_seconds: Option<u32>,
+}
+
+fn json(value: &impl Serialize) -> Result<String> {
+    Ok(serde_json::to_string(value).map_err(|error| StoreError::Refused(error.to_string()))?)
+}
+
+fn spend_of(outcome: Outcome) -> Result<Spend> {
+    match outcome {
+        Outcome::Spend(spend) => Ok(*spend),
+        Outcome::Left(_) => Err(Refusal::IdempotencyMismatch.into()),
+    }
+}
 
 impl Engine {
-    /// Returns the units left. The reply is stored in the same transaction, so a repeat of
-    /// `idempotency_key` cannot spend twice whatever fails in between.
+    /// Spends packs that top up no feature, and returns the units left. A repeat of
+    /// `idempotency_key` cannot spend twice, whatever fails in between.
     pub async fn consume(&self, request: &Consume, idempotency_key: Option<&str>) -> Result<u64> {
         check_range("units", request.units, 1, MAX_UNITS)?;
-        request.metadata.check()?;
-        let key_fingerprint = idempotency_key.map(|key| fingerprint(&["consume", key]));
-        let request_json = serde_json::to_string(request)
-            .map_err(|error| StoreError::Refused(error.to_string()))?;
-        let request_fingerprint = fingerprint(&[request_json]);
-        let (settings, vault) = (self.settings().await?, self.vault().await?);
-
-        let attempt = || async {
-            let product = self.product_ids.begin(request.product.as_ref());
-            let keys: Vec<_> = key_fingerprint
-                .as_deref()
-                .map(Key::reply)
-                .into_iter()
-                .chain(holder_keys(&request.customer))
-                .chain(product.key())
-                .collect();
-            let (found, now) = (self.store.get_many(keys).await?, self.now());
-            let earlier = found.all::<Reply>()?.pop();
-            if let Some(reply) = earlier.as_ref().filter(|reply| reply.expires_at > now) {
-                let outcome = reply
-                    .outcome
-                    .as_ref()
-                    .filter(|_| reply.request_fingerprint == request_fingerprint);
-                return Ok(vault.open(outcome.ok_or(Refusal::IdempotencyMismatch)?)?);
-            }
-
-            let (holder, stored) = self.find_holder(&request.customer, &found).await?;
-            let request =
-                &Consume { customer: holder, product: product.finish(&found)?, ..request.clone() };
-            let mut customer = stored
-                .as_ref()
-                .map_or_else(|| Customer::of(&request.customer), |stored| stored.value.clone());
-            let (left, payload) = match customer.consume(request, now) {
-                // The reply and the customer are not read as one snapshot, so a concurrent repeat
-                // of this request may be what emptied the pack.
-                Err(_)
-                    if earlier.is_none() && self.has_reply(key_fingerprint.as_deref()).await? =>
-                {
-                    return Err(StoreError::Conflict.into());
-                }
-                outcome => outcome?,
-            };
-            let event = customer.append(payload, &settings, now, &mut rand::rng());
-            let mut transaction = Transaction::new(now);
-            transaction.put(&customer, Guard::as_read(stored.as_ref()))?;
-            transaction.put(&event, Guard::Absent)?;
-            if let Some(key_fingerprint) = key_fingerprint.clone() {
-                let (request_fingerprint, outcome) =
-                    (request_fingerprint.clone(), Some(vault.seal(&left)?));
-                let reply = Reply {
-                    key_fingerprint,
-                    request_fingerprint,
-                    outcome,
-                    expires_at: now.plus(DAY),
-                };
-                transaction.put(&reply, Guard::as_read(earlier.as_ref()))?;
-            }
-            self.store.commit(transaction).await?;
-            log_events(&[event]);
-            Ok(left)
+        let token = idempotency_key.map(|key| fingerprint(&["consume", key]));
+        let token = token.unwrap_or_else(|| SpendId::token(None, &mut rand::rng()));
+        let spend = SpendRequest {
+            token,
+            fingerprint: fingerprint(&[json(request)?]),
+            at: self.now(),
+            units: request.units,
+            action: Action::Packs(request.product.clone()),
+            base: None,
+            metadata: request.metadata.clone(),
         };
-        SLOW_RETRY.retry(attempt).await
+        match self.spend(&request.customer, &spend, idempotency_key.is_some()).await? {
+            Outcome::Left(units) => Ok(units),
+            Outcome::Spend(_) => Err(Refusal::IdempotencyMismatch.into()),
+        }
     }
 
-    async fn has_reply(&self, key_fingerprint: Option<&str>) -> Result<bool> {
-        let Some(key) = key_fingerprint.map(Key::reply) else { return Ok(false) };
-        Ok(self.store.get::<Reply>(&key).await?.is_some())
+    /// Takes or sets aside all the units, or none.
+    pub async fn spend_feature(
+        &self,
+        request: &FeatureSpend,
+        idempotency_key: Option<&str>,
+    ) -> Result<Spend> {
+        let feature = request.feature.clone();
+        let action = match request.expires_in_seconds {
+            Some(seconds) => Action::Reserve(
+                feature,
+                check_range("expires_in_seconds", seconds, 1, MAX_RESERVATION_SECONDS)?,
+            ),
+            None => Action::Consume(feature),
+        };
+        let spend = SpendRequest {
+            token: SpendId::token(idempotency_key, &mut rand::rng()),
+            fingerprint: derived_token(&[json(request)?]),
+            at: self.now(),
+            units: check_range("units", request.units, 1, MAX_UNITS)?,
+            action,
+            base: None,
+            metadata: request.metadata.clone(),
+        };
+        spend_of(self.spend(&request.customer, &spend, idempotency_key.is_some()).await?)
+    }
+
+    /// Takes what the work cost, or with `None` what was reserved. It happens once: a repeat gets the
+    /// first answer, and another amount is refused.
+    pub async fn settle(&self, id: &SpendId, units: Option<u64>) -> Result<Spend> {
+        units.map(|units| check_range("units", units, 0, MAX_UNITS)).transpose()?;
+        let reserved = self.find_spend(id).await?;
+        let Some(reservation) = reserved.reservation else {
+            let problem = "it is no reservation, and was taken when it was made; refund it instead";
+            return Err(Refusal::WrongState(problem.to_owned()).into());
+        };
+        let units = units.unwrap_or(reserved.units);
+        let request = SpendRequest {
+            token: SpendId::settlement_token(&reserved.token),
+            fingerprint: units.to_string(),
+            at: self.now(),
+            units,
+            action: Action::Settle(reserved.feature, reserved.token),
+            base: None,
+            metadata: reservation.metadata,
+        };
+        match self.spend(&reservation.customer, &request, true).await {
+            Err(Error::Refused(Refusal::IdempotencyMismatch)) => {
+                let problem = "units: the reservation has been settled with another amount";
+                Err(Refusal::WrongState(problem.to_owned()).into())
+            }
+            outcome => spend_of(outcome?),
+        }
+    }
+
+    /// A spend moves from the queue to its record, so a miss in the queue is followed by another read.
+    async fn find_spend(&self, id: &SpendId) -> Result<Spend> {
+        let unknown = || Refusal::not_found("spend", id);
+        let (log, token) = id.parts().ok_or_else(unknown)?;
+        let key = Key::spend(token);
+        let mut spend = self.store.get::<Spend>(&key).await?.map(|it| it.value);
+        if spend.is_none() {
+            spend = match self.queued_outcome(&log, token).await? {
+                Some(outcome) => Some(spend_of(outcome)?),
+                None => self.store.get::<Spend>(&key).await?.map(|it| it.value),
+            };
+        }
+        Ok(spend.filter(|it| it.id == *id && it.kept_until() > self.now()).ok_or_else(unknown)?)
     }
 }

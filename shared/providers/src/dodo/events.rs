@@ -273,6 +273,7 @@ fn subscription(data: &Value, action: &str, at: Timestamp) -> Result<Reading, Re
     let mut facts = buyer_facts(&data.customer, &data.metadata, at, at);
     facts.subscription = Snapshot::new(at, state).into();
     facts.is_new_sale = action == "active";
+    facts.renewed_until = next_billing.filter(|_| action == "renewed");
     let mut fact = Fact::of_purchase(Dodo, Origin::Subscription(Dodo, data.subscription_id), facts);
     fact.payment = data.payment_id.filter(|_| action == "renewed").map(|id| Payment {
         paid_at: Some(at),

@@ -26,6 +26,7 @@ struct Subscription {
     items: List<Line>,
     current_period_start: Option<i64>,
     current_period_end: Option<i64>,
+    billing_cycle_anchor: Option<i64>,
     cancel_at: Option<i64>,
     cancel_at_period_end: Option<bool>,
     ended_at: Option<i64>,
@@ -98,6 +99,9 @@ pub fn read(source: &StripeObject<'_>, action: &str) -> Result<Reading, ReadErro
         [fields::subject_ref(&subscription.metadata), (SubjectSource::ProviderCustomer, customer)];
     let facts = Facts {
         is_new_sale: action == "created",
+        billing_anchor: subscription
+            .billing_cycle_anchor
+            .map(|it| (at, Timestamp::from_seconds(it))),
         backfilled_until: covers_until.filter(|_| action == "backfilled"),
         metadata: fields::labels(at, &subscription.metadata),
         subscription: snapshot.into(),

@@ -1,8 +1,9 @@
-//! Entitlements and products.
+//! Entitlements, products and features.
 
 use std::collections::BTreeMap;
 
 use bestow_domain::catalog::{Entitlement, Product};
+use bestow_domain::features::{DefaultProduct, Feature};
 use bestow_domain::ids::ProviderId;
 use bestow_domain::refusal::check_depth;
 use serde::{Deserialize, Serialize};
@@ -19,6 +20,26 @@ impl Record for Entitlement {
 
     fn placement(&self) -> Placement {
         Placement::listed(self.created_at, &self.id, [List::Entitlements])
+    }
+}
+
+impl Record for Feature {
+    const KIND: &str = "feature";
+
+    fn key(&self) -> Key {
+        Key::feature(&self.id)
+    }
+
+    fn placement(&self) -> Placement {
+        Placement::listed(self.created_at, &self.id, [List::Features])
+    }
+}
+
+impl Record for DefaultProduct {
+    const KIND: &str = "default_product";
+
+    fn key(&self) -> Key {
+        Key::default_product()
     }
 }
 

@@ -17,6 +17,7 @@ mod providers;
 mod purchases;
 mod sessions;
 mod settings;
+mod usage;
 mod webhooks;
 
 pub use catalog::ProductCopy;
@@ -26,4 +27,5 @@ pub use platforms::{Consent, PlatformPause, Quota};
 pub use providers::{Heard, Link, Receipt};
 pub use purchases::{AddressEntry, CheckoutLookup};
 pub use sessions::SignOut;
+pub use usage::CountedItem;
 pub use webhooks::EndpointLock;

@@ -13,6 +13,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
+use super::metered_config::{AllowanceConfig, LimitConfig};
 use crate::extract::{Viewer, parse_field};
 use crate::{Api, Result};
 
@@ -63,6 +64,8 @@ pub struct FeatureConfig {
 pub enum IntegrationConfig {
     License(LicenseConfig),
     Feature(FeatureConfig),
+    Limit(LimitConfig),
+    Allowance(AllowanceConfig),
     Files { digital_files: DeliveryView },
     Platform(Map<String, Value>),
 }
@@ -100,6 +103,8 @@ impl IntegrationConfig {
                 lease_seconds: terms.lease_seconds,
                 perpetual_fallback: terms.perpetual_fallback.then_some(true),
             }),
+            Integration::Limit(terms) => Self::Limit(terms.into()),
+            Integration::Allowance(terms) => Self::Allowance(terms.into()),
             Integration::FeatureFlag(id) => Self::Feature(FeatureConfig {
                 feature_id: id.clone(),
                 feature_type: FeatureType::Boolean,
@@ -124,7 +129,7 @@ pub async fn read_config(
             let platforms = bestow_platforms::ALL.map(|platform| platform.about().name).join(", ");
             Err(Refusal::invalid(
                 "integration_type",
-                format!("must be license_key, feature_flag, digital_files, {platforms}"),
+                format!("must be license_key, feature_flag, limit, allowance, digital_files, {platforms}"),
             )
             .into())
         }
@@ -150,6 +155,13 @@ pub async fn read_config(
             ),
             None,
         )),
+        IntegrationType::Limit => {
+            Ok((Integration::Limit(parse_field::<LimitConfig>(PATH, &config.into())?.into()), None))
+        }
+        IntegrationType::Allowance => {
+            let config: AllowanceConfig = parse_field(PATH, &config.into())?;
+            Ok((Integration::Allowance(config.into()), None))
+        }
         IntegrationType::LicenseKey => {
             let config: LicenseConfig = parse_field(PATH, &config.into())?;
             if config.duration_count.is_some() != config.duration_interval.is_some() {

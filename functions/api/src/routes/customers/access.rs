@@ -3,7 +3,8 @@
 use axum::Json;
 use axum::extract::State;
 use bestow_domain::ids::{CustomerId, FeatureId, ProductId};
-use bestow_domain::view::{AccessView, PurchaseView};
+use bestow_domain::usage::Reason;
+use bestow_domain::view::{AccessView, BalanceView, PurchaseView};
 use bestow_engine::PurchaseFilter;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -21,26 +22,35 @@ pub struct CheckIn {
     /// The product's own id, or one of its `provider_ids`.
     product_code: Option<ProductId>,
     feature_id: Option<FeatureId>,
+    /// How many of a limit or an allowance there must be room for. The default is 1.
+    units: Option<u64>,
 }
 
 #[derive(Serialize, JsonSchema)]
 pub struct CheckOut {
     subject_ref: CustomerId,
     allowed: bool,
+    reason: Reason,
+    #[serde(flatten)]
+    balance: BalanceView,
 }
 
 pub async fn check(State(api): State<Api>, Body(body): Body<CheckIn>) -> Result<Json<CheckOut>> {
     let (product, feature) = (body.product_code.as_ref(), body.feature_id.as_ref());
-    let allowed = api.check_access(&body.subject_ref, product, feature).await?;
-    Ok(Json(CheckOut { allowed, subject_ref: body.subject_ref }))
+    let verdict = api.check(&body.subject_ref, product, feature, body.units).await?;
+    Ok(Json(CheckOut {
+        subject_ref: body.subject_ref,
+        allowed: verdict.is_allowed(),
+        reason: verdict.reason,
+        balance: verdict.balance.as_ref().map(BalanceView::from).unwrap_or_default(),
+    }))
 }
 
 pub async fn summary(
     State(api): State<Api>,
     PathCustomer(id): PathCustomer,
 ) -> Result<Json<AccessView>> {
-    let customer = api.holder(&id).await?;
-    Ok(Json(AccessView::new(id, customer, api.now())))
+    Ok(Json(api.view_access(&id).await?))
 }
 
 pub async fn purchases(

@@ -1,0 +1,128 @@
+//! What the catalog says of a feature, kept so that a check can read it by the feature's id.
+
+use std::collections::BTreeSet;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::catalog::{Integration, Plan, Product};
+use crate::ids::{EntitlementId, FeatureId, ProductId};
+use crate::is_default;
+use crate::refusal::Refusal;
+use crate::time::Timestamp;
+use crate::usage::{AllowanceTerms, Amount, BaseTerms, Every};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum FeatureKind {
+    Flag,
+    Limit,
+    Allowance,
+}
+
+impl FeatureKind {
+    /// With its article.
+    pub fn describe(self) -> &'static str {
+        match self {
+            Self::Flag => "a flag",
+            Self::Limit => "a limit",
+            Self::Allowance => "an allowance",
+        }
+    }
+}
+
+/// It stays when the last entitlement that names it has gone, since purchases may still give it.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Feature {
+    pub id: FeatureId,
+    pub kind: FeatureKind,
+    /// While an entitlement or a pack names it, its kind cannot change.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub entitlements: BTreeSet<EntitlementId>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub packs: BTreeSet<ProductId>,
+    /// Those of the allowance that was saved last. They give a window and events to a customer who
+    /// has only packs or an override.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub terms: Option<AllowanceTerms>,
+    pub created_at: Timestamp,
+}
+
+/// The product that applies to every id with no live plan, as the catalog now has it.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct DefaultProduct {
+    pub product: Option<(Product, Plan)>,
+}
+
+impl DefaultProduct {
+    pub fn id(&self) -> Option<&ProductId> {
+        self.product.as_ref().map(|(product, _)| &product.id)
+    }
+
+    fn integrations(&self) -> impl Iterator<Item = &Integration> {
+        self.product.iter().flat_map(|(_, plan)| plan.entitlements.values())
+    }
+
+    pub fn flags(&self) -> impl Iterator<Item = &FeatureId> {
+        self.integrations().filter_map(Integration::feature)
+    }
+
+    pub fn metered_features(&self) -> impl Iterator<Item = &FeatureId> {
+        self.integrations().filter(|it| it.feature().is_none()).filter_map(Integration::feature_id)
+    }
+}
+
+/// One feature as the catalog offers it to a customer who has bought nothing.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Offering {
+    pub feature: FeatureId,
+    /// `None` if the catalog does not know it.
+    pub kind: Option<FeatureKind>,
+    pub is_default_flag: bool,
+    pub default_limit: Option<Amount>,
+    pub base: BaseTerms,
+}
+
+impl Offering {
+    pub fn new(id: &FeatureId, feature: Option<&Feature>, default: &DefaultProduct) -> Self {
+        let given = || default.integrations().filter(|it| it.feature_id() == Some(id));
+        let base = match given().find_map(Integration::allowance) {
+            Some(terms) => BaseTerms { terms: terms.clone(), is_default: true },
+            None => {
+                let mut terms = AllowanceTerms::new(id.clone(), Amount::default(), Every::Never);
+                if let Some(known) = feature.and_then(|feature| feature.terms.as_ref()) {
+                    (terms.every, terms.send_events) = (known.every, known.send_events);
+                    terms.thresholds.clone_from(&known.thresholds);
+                }
+                BaseTerms { terms, is_default: false }
+            }
+        };
+        Self {
+            feature: id.clone(),
+            kind: feature.map(|feature| feature.kind),
+            is_default_flag: given().any(|it| it.feature().is_some()),
+            default_limit: given().filter_map(Integration::limit).map(|terms| terms.value).max(),
+            base,
+        }
+    }
+
+    pub fn known_kind(&self) -> Result<FeatureKind, Refusal> {
+        let problem = || format!("no entitlement or pack has the feature {}", self.feature);
+        self.kind.ok_or_else(|| Refusal::invalid("feature_id", problem()))
+    }
+
+    pub fn require(&self, wanted: FeatureKind) -> Result<(), Refusal> {
+        match self.known_kind()? {
+            kind if kind == wanted => Ok(()),
+            kind => Err(Refusal::invalid(
+                "feature_id",
+                format!(
+                    "{} is {}, and this takes {}",
+                    self.feature,
+                    kind.describe(),
+                    wanted.describe()
+                ),
+            )),
+        }
+    }
+}
