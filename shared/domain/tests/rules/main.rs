@@ -15,6 +15,7 @@
 mod harness;
 
 mod access_checks;
+mod allowances;
 mod attention;
 mod buyers;
 mod customers;
@@ -25,6 +26,8 @@ mod instalments;
 mod invoices;
 mod items;
 mod leases;
+mod limits;
+mod metering_properties;
 mod operations;
 mod orders;
 mod payments;

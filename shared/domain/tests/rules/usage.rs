@@ -21,6 +21,13 @@ rules! {
     restored_access_does_not_refill_a_pack:
         [order("pack"), spend(30), dispute("pay_1", Open)] => [units(0)],
         [dispute("pay_1", Closed)] => [units(70)];
+    a_subscriptions_pack_is_full_again_with_each_paid_period:
+        [active().of("pack"), invoice("pay_1").of("pack"), spend(30), on_day(30), active().of("pack").until(60)]
+        => [units(70)],
+        [renewal("pay_2").of("pack").until(60)] => [units(100)],
+        [spend(10), renewal("pay_2").of("pack").until(60), first_event_again()] => [units(90)];
+    a_first_payment_that_comes_late_refills_nothing:
+        [active().of("pack"), spend(30), invoice("pay_1").of("pack")] => [units(70)];
     a_pack_that_leaves_a_subscription_and_returns_is_not_refilled:
         [active().of("pack"), spend(30), active()] => [units(0)],
         [active().of("pack")] => [units(70)];

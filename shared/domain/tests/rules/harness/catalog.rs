@@ -59,7 +59,7 @@ pub fn product(name: &str, entitlements: &[&str]) -> Product {
     Product { entitlements, ..Product::new(id(name), day(0)) }
 }
 
-fn entitlement(name: &str, integration: Integration) -> Entitlement {
+pub fn entitlement(name: &str, integration: Integration) -> Entitlement {
     Entitlement {
         id: id(name),
         name: name.into(),

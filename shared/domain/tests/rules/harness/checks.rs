@@ -19,7 +19,7 @@ type Name = &'static str;
 type Compare = dyn Fn(&View<'_>) -> Option<String>;
 
 #[derive(PartialEq)]
-enum Kind {
+pub(super) enum Kind {
     /// Access as it now stands, which the order of a provider's events must not affect.
     State,
     /// How it came about, which that order does affect.
@@ -57,7 +57,7 @@ impl Check {
 }
 
 #[track_caller]
-fn check<T: Debug + 'static, U: Debug + PartialEq<T>>(
+pub(super) fn check<T: Debug + 'static, U: Debug + PartialEq<T>>(
     kind: Kind,
     expected: T,
     read: impl Fn(&View<'_>) -> U + 'static,
@@ -82,10 +82,10 @@ fn day_or(time: Option<Timestamp>, otherwise: &str) -> String {
 }
 
 /// The shop as it concerns one customer.
-struct View<'a> {
-    shop: &'a Shop,
+pub(super) struct View<'a> {
+    pub shop: &'a Shop,
     id: CustomerId,
-    customer: Customer,
+    pub customer: Customer,
 }
 
 impl View<'_> {
@@ -109,7 +109,7 @@ impl View<'_> {
         })
     }
 
-    fn events(&self) -> impl Iterator<Item = &Payload> {
+    pub(super) fn events(&self) -> impl Iterator<Item = &Payload> {
         let all = self.shop.effects.events.iter().map(|event| &event.payload);
         all.filter(|payload| payload.customer() == Some(&self.id))
     }

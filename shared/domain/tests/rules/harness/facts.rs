@@ -89,6 +89,7 @@ impl Event {
     fn state(&self) -> SubscriptionState {
         let status = if let Kind::Snapshot(status) = self.kind { status } else { Status::Active };
         SubscriptionState {
+            period_start: self.period_start,
             period_end: self.period_end.map(day),
             cancel_at: self.cancel_day.map(day),
             provider_grace_end: self.provider_grace_end.map(day),

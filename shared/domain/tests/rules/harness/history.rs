@@ -4,7 +4,9 @@ use bestow_domain::providers::{
     BasketSource, DisputeState, Item, ProviderName, SubjectSource, SubscriptionStatus as Status,
 };
 
-use super::id;
+use bestow_domain::time::{HOUR, Timestamp};
+
+use super::{day, id};
 
 /// The one rule that names a provider, the wait for a checkout, names this one.
 pub(super) const PROVIDER: ProviderName = ProviderName::Stripe;
@@ -58,6 +60,7 @@ pub struct Event {
     pub(super) issue_day: Option<u32>,
     pub(super) amount: i64,
     pub(super) has_failed: bool,
+    pub(super) period_start: Option<Timestamp>,
     pub(super) period_end: Option<u32>,
     pub(super) cancel_day: Option<u32>,
     pub(super) provider_grace_end: Option<u32>,
@@ -87,6 +90,7 @@ fn event(kind: Kind, payment: Name) -> Event {
         issue_day: None,
         amount: PRICE,
         has_failed: false,
+        period_start: None,
         period_end: Some(30),
         cancel_day: None,
         provider_grace_end: None,
@@ -263,6 +267,15 @@ impl Event {
     /// The day on which the period ends.
     pub fn until(self, day: u32) -> Self {
         Self { period_end: Some(day), ..self }
+    }
+
+    /// Its billing period, in days of the history.
+    pub fn period(self, start: u32, end: u32) -> Self {
+        Self { period_start: Some(day(start)), period_end: Some(end), ..self }
+    }
+
+    pub fn starting_hours_late(self, hours: u32) -> Self {
+        Self { period_start: self.period_start.map(|at| at.plus(HOUR * hours)), ..self }
     }
 
     pub fn on_demand(self) -> Self {

@@ -4,6 +4,7 @@ mod catalog;
 mod checks;
 mod facts;
 mod history;
+mod metering;
 mod platform;
 mod shop;
 mod steps;
@@ -16,6 +17,7 @@ pub use bestow_domain::providers::SubjectSource;
 use bestow_domain::time::{Timestamp, days};
 pub use checks::*;
 pub use history::*;
+pub use metering::*;
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 use rand::seq::SliceRandom;
@@ -83,6 +85,6 @@ pub fn day(number: u32) -> Timestamp {
     Timestamp::from_seconds(1_800_000_000).plus(days(number))
 }
 
-fn id<T: TryFrom<String, Error: std::fmt::Debug>>(text: &str) -> T {
+pub fn id<T: TryFrom<String, Error: std::fmt::Debug>>(text: &str) -> T {
     T::try_from(text.to_owned()).unwrap()
 }

@@ -14,6 +14,7 @@ use bestow_domain::purchases::{
 use bestow_domain::refusal::Refusal;
 use bestow_domain::settings::Settings;
 use bestow_domain::time::Timestamp;
+use bestow_domain::usage::Spend;
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 
@@ -36,6 +37,8 @@ pub struct Shop {
     /// Why the last step was turned down.
     pub refusal: Option<Refusal>,
     pub rng: StdRng,
+    /// The consumes, reservations and settlements of features, oldest first.
+    pub spends: Vec<Spend>,
     links: BTreeMap<ProviderId, Payment>,
 }
 
@@ -52,6 +55,7 @@ impl Shop {
             provider_heard_at: None,
             refusal: None,
             rng: StdRng::seed_from_u64(0),
+            spends: Vec::new(),
             links: BTreeMap::new(),
         }
     }
