@@ -21,6 +21,7 @@ pub const MAX_PRODUCT_ENTITLEMENTS: usize = 50;
 pub const MAX_PROVIDER_IDS: usize = 40;
 /// Small enough that any balance is exact as a JSON number.
 pub const MAX_UNITS: u64 = 1_000_000_000_000;
+pub const MAX_TRIAL_DAYS: u32 = 365;
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
@@ -225,6 +226,7 @@ impl Product {
         if self.entitlements.iter().collect::<BTreeSet<_>>().len() < self.entitlements.len() {
             return Err(Refusal::invalid("entitlements", "must not list an entitlement twice"));
         }
+        self.check_pricing()?;
         match (self.kind, self.units) {
             (Some(ProductKind::UsagePack), Some(units)) => {
                 check_range("units", units, 1, MAX_UNITS)?;
@@ -259,6 +261,24 @@ impl Product {
             }
             (_, None) => Ok(()),
         }
+    }
+
+    fn check_pricing(&self) -> Result<(), Refusal> {
+        self.values.values().try_for_each(|value| value.check("entitlements.value"))?;
+        self.trial_days
+            .map(|days| check_range("trial_days", days, 1, MAX_TRIAL_DAYS))
+            .transpose()?;
+        let (is_pack, has_trial) =
+            (self.kind == Some(ProductKind::UsagePack), self.trial_days.is_some());
+        let rules = [
+            (self.feature.is_some() && !is_pack, "feature_id", "only a usage_pack takes it"),
+            (has_trial && is_pack, "trial_days", "a usage_pack has no trial"),
+            (has_trial && self.is_default, "trial_days", "the default product has no trial"),
+            (self.is_default && is_pack, "is_default", "a usage_pack cannot be the default"),
+            (self.is_default && self.is_add_on, "is_default", "an add-on cannot be the default"),
+        ];
+        let broken = rules.into_iter().find(|(is_broken, ..)| *is_broken);
+        broken.map_or(Ok(()), |(_, field, problem)| Err(Refusal::invalid(field, problem)))
     }
 
     /// Whether it is a subscription, or Dodo's client gave it a recurring price.
@@ -312,6 +332,20 @@ pub struct Catalog {
 impl Catalog {
     pub fn product(&self, reference: &ProviderId) -> Option<&Product> {
         self.products.get(reference)?.as_ref()
+    }
+
+    /// Refuses a value that the product gives to an entitlement that has none.
+    pub fn check_values(&self, product: &Product) -> Result<(), Refusal> {
+        for entitlement in product.values.keys().filter_map(|id| self.entitlements.get(id)) {
+            let (id, kind) = (&entitlement.id, entitlement.integration.kind());
+            if !matches!(kind, IntegrationType::Limit | IntegrationType::Allowance) {
+                let kind = kind.as_str();
+                let problem =
+                    format!("only a limit or an allowance takes it, and {id} is of type {kind}");
+                return Err(Refusal::invalid("entitlements.value", problem));
+            }
+        }
+        Ok(())
     }
 
     pub fn plan(&self, product: &Product) -> Plan {

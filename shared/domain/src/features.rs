@@ -12,6 +12,10 @@ use crate::refusal::Refusal;
 use crate::time::Timestamp;
 use crate::usage::{AllowanceTerms, Amount, BaseTerms, Every};
 
+/// A feature lists no more entitlements than this, and no more packs. Any number may name it, but
+/// a list that fills is never shortened, so the feature then keeps its kind for good.
+pub const MAX_LISTED: usize = 200;
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum FeatureKind {
@@ -21,6 +25,15 @@ pub enum FeatureKind {
 }
 
 impl FeatureKind {
+    pub fn of(integration: &Integration) -> Option<Self> {
+        match integration {
+            Integration::FeatureFlag(_) => Some(Self::Flag),
+            Integration::Limit(_) => Some(Self::Limit),
+            Integration::Allowance(_) => Some(Self::Allowance),
+            _ => None,
+        }
+    }
+
     /// With its article.
     pub fn describe(self) -> &'static str {
         match self {
@@ -46,6 +59,50 @@ pub struct Feature {
     #[serde(default, skip_serializing_if = "is_default")]
     pub terms: Option<AllowanceTerms>,
     pub created_at: Timestamp,
+}
+
+fn add<T: Ord + Clone>(list: &mut BTreeSet<T>, id: &T) {
+    if list.len() < MAX_LISTED {
+        list.insert(id.clone());
+    }
+}
+
+fn remove<T: Ord>(list: &mut BTreeSet<T>, id: &T) {
+    if list.len() < MAX_LISTED {
+        list.remove(id);
+    }
+}
+
+impl Feature {
+    pub fn new(id: FeatureId, kind: FeatureKind, created_at: Timestamp) -> Self {
+        let (entitlements, packs) = Default::default();
+        Self { id, kind, entitlements, packs, terms: None, created_at }
+    }
+
+    pub(crate) fn add_entitlement(&mut self, id: &EntitlementId) {
+        add(&mut self.entitlements, id);
+    }
+
+    pub(crate) fn remove_entitlement(&mut self, id: &EntitlementId) {
+        remove(&mut self.entitlements, id);
+    }
+
+    pub(crate) fn add_pack(&mut self, id: &ProductId) {
+        add(&mut self.packs, id);
+    }
+
+    pub(crate) fn remove_pack(&mut self, id: &ProductId) {
+        remove(&mut self.packs, id);
+    }
+
+    /// What keeps it from changing its kind, as part of a sentence.
+    pub(crate) fn holder(&self) -> Option<String> {
+        if self.entitlements.len().max(self.packs.len()) >= MAX_LISTED {
+            return Some(format!("which {MAX_LISTED} or more entitlements or packs have named"));
+        }
+        let entitlement = self.entitlements.first().map(|id| format!("in the entitlement {id}"));
+        entitlement.or_else(|| self.packs.first().map(|id| format!("in the pack {id}")))
+    }
 }
 
 /// The product that applies to every id with no live plan, as the catalog now has it.

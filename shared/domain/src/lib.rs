@@ -35,6 +35,7 @@ pub mod idempotency;
 pub mod ids;
 pub mod metadata;
 pub mod refusal;
+pub mod registry;
 pub mod secret;
 pub mod time;
 pub mod view;

@@ -3,7 +3,7 @@
 use bestow_domain::catalog::Entitlement;
 use bestow_domain::ids::EntitlementId;
 use bestow_domain::refusal::Refusal;
-use bestow_store::{Guard, Key, Stored};
+use bestow_store::{Guard, Key, Stored, Transaction};
 
 use crate::retry::FAST_RETRY;
 use crate::{Engine, Result};
@@ -39,7 +39,7 @@ impl Engine {
                 created_at: stored.as_ref().map_or(entitlement.created_at, |old| old.created_at),
                 ..entitlement.clone()
             };
-            self.store.put(&saved, Guard::as_read(stored.as_ref()), self.now()).await?;
+            self.write_entitlement(stored.as_ref(), &saved).await?;
             Ok(saved)
         };
         FAST_RETRY.retry(attempt).await
@@ -51,13 +51,27 @@ impl Engine {
         edit: impl Fn(&mut Entitlement) -> Result<(), Refusal>,
     ) -> Result<Entitlement> {
         let attempt = || async {
-            let mut stored = self.entitlement(id).await?;
-            edit(&mut stored.value)?;
-            stored.value.updated_at = self.now();
-            stored.check()?;
-            self.store.put(&stored.value, stored.guard(), self.now()).await?;
-            Ok(stored.value)
+            let stored = self.entitlement(id).await?;
+            let mut saved = stored.value.clone();
+            edit(&mut saved)?;
+            saved.updated_at = self.now();
+            saved.check()?;
+            self.write_entitlement(Some(&stored), &saved).await?;
+            Ok(saved)
         };
         FAST_RETRY.retry(attempt).await
+    }
+
+    async fn write_entitlement(
+        &self,
+        stored: Option<&Stored<Entitlement>>,
+        saved: &Entitlement,
+    ) -> Result<()> {
+        let mut transaction = Transaction::new(self.now());
+        transaction.put(saved, Guard::as_read(stored))?;
+        self.register_entitlement(&mut transaction, stored.map(|it| &it.value), saved).await?;
+        self.store.commit(transaction).await?;
+        self.offerings.clear();
+        Ok(())
     }
 }

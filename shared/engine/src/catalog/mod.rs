@@ -6,6 +6,7 @@ mod list;
 mod offerings;
 mod product_ids;
 mod products;
+mod registry;
 mod resync;
 
 pub use list::{EntitlementFilter, ProductFilter};

@@ -59,6 +59,7 @@ impl Engine {
         let (product, references) =
             FAST_RETRY.retry(|| self.try_save_product(id, edit, existing)).await?;
         self.product_ids.clear();
+        self.offerings.clear();
         if !references.is_empty()
             && let Err(error) = self
                 .release_held(&references, &Page::new(Order::NewestFirst, INLINE_PURCHASES))
@@ -93,6 +94,7 @@ impl Engine {
         let (old, new) =
             (before.map(Product::references).unwrap_or_default(), product.references());
         let mut transaction = Transaction::new(now);
+        self.register_product(&mut transaction, before, &product).await?;
         for reference in &new {
             // The revision of the copy under the product's own id guards all its existing copies.
             let guard = match old.contains(reference) {

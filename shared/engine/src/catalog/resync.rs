@@ -2,12 +2,12 @@
 
 use std::collections::BTreeSet;
 
-use bestow_domain::catalog::{Catalog, Entitlement, Plan, Product};
+use bestow_domain::catalog::Plan;
 use bestow_domain::events::Cause;
 use bestow_domain::ids::{EntitlementId, ProductId};
 use bestow_domain::jobs::{Job, Resync, Task};
 use bestow_domain::purchases::{Purchase, PurchaseState};
-use bestow_store::{Guard, Key, List, Listed, Order, Page, Stored};
+use bestow_store::{Guard, List, Listed, Order, Page, Stored};
 
 use super::products::INLINE_PURCHASES;
 use crate::retry::FAST_RETRY;
@@ -41,13 +41,6 @@ fn edited<'a>(old: &'a Plan, new: &'a Plan) -> impl Iterator<Item = EntitlementI
 }
 
 impl Engine {
-    async fn plan(&self, product: &Product) -> Result<Plan> {
-        let keys: Vec<_> = product.entitlements.iter().map(Key::entitlement).collect();
-        let found = self.store.get_many(keys).await?.all::<Entitlement>()?;
-        let entitlements = found.into_iter().map(|stored| (stored.id.clone(), stored.value));
-        Ok(Catalog { entitlements: entitlements.collect(), ..Catalog::default() }.plan(product))
-    }
-
     async fn out_of_date(&self, resync: &Resync, page: &Page) -> Result<Listed<Stored<Purchase>>> {
         let lists = [Some(resync.product.clone()), None].map(List::ProductPurchases);
         let differs = |purchase: &Purchase| {
@@ -64,7 +57,7 @@ impl Engine {
         cause: Cause,
     ) -> Result<ResyncReport> {
         let product = self.product(id).await?;
-        let plan = self.plan(&product).await?;
+        let plan = self.catalog_of(&product.entitlements).await?.plan(&product);
         let resync = Resync { product: product.id, plan, cause, asked_at: self.now() };
         let newest = |limit| Page::new(Order::NewestFirst, limit);
         let behind = self.out_of_date(&resync, &newest(COUNTED_PURCHASES)).await?;

@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
 use super::integration_config::IntegrationConfig;
-use super::products::EntitlementRef;
+use super::products::{EntitlementRef, split};
 use crate::extract::{Body, Id, Params, Viewer, set_if_given};
 use crate::idempotency::IdSeed;
 use crate::paging::{Items, Paging};
@@ -98,11 +98,15 @@ async fn save(api: &Api, id: &ProductId, body: DodoProductIn) -> Result<Product>
     let given = json!(body);
     check_length("price and description", &given.to_string(), 4_096)?;
     let listing = given.as_object().into_iter().flatten().filter(|(_, value)| !value.is_null());
-    let entitlements =
-        body.entitlements.map(|all| all.into_iter().map(|one| one.entitlement_id).collect());
+    let entitlements = body.entitlements.as_deref().map(split);
     let edit = |product: &mut Product| {
         set_if_given(&mut product.name, &body.name);
-        set_if_given(&mut product.entitlements, &entitlements);
+        // Dodo's client knows nothing of values, so an entitlement that stays keeps its own.
+        if let Some((ids, values)) = entitlements.clone() {
+            product.values.retain(|id, _| ids.contains(id));
+            product.values.extend(values);
+            product.entitlements = ids;
+        }
         product.listing.extend(listing.clone().map(|(name, value)| (name.clone(), value.clone())));
     };
     Ok(api.save_product(id, edit).await?)

@@ -1,12 +1,13 @@
 //! Saving, reading and resyncing products.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use axum::Json;
 use axum::extract::State;
 use bestow_domain::catalog::{Product, ProductKind};
 use bestow_domain::events::Cause;
-use bestow_domain::ids::{EntitlementId, ProductId, ProviderId};
+use bestow_domain::ids::{EntitlementId, FeatureId, ProductId, ProviderId};
+use bestow_domain::usage::Amount;
 use bestow_engine::ProductFilter;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -19,6 +20,17 @@ use crate::{Api, Result};
 #[serde(deny_unknown_fields)]
 pub struct EntitlementRef {
     pub entitlement_id: EntitlementId,
+    /// For a limit or an allowance: what this product gives, in place of the entitlement's value.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub value: Option<Amount>,
+}
+
+/// The entitlements of a product, and its values for them.
+pub(super) fn split(
+    all: &[EntitlementRef],
+) -> (Vec<EntitlementId>, BTreeMap<EntitlementId, Amount>) {
+    let values = all.iter().filter_map(|one| Some((one.entitlement_id.clone(), one.value?)));
+    (all.iter().map(|one| one.entitlement_id.clone()).collect(), values.collect())
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -29,6 +41,14 @@ pub struct ProductIn {
     units: Option<u64>,
     duration_days: Option<u32>,
     instalments: Option<u32>,
+    /// The allowance that a `usage_pack` tops up.
+    feature_id: Option<FeatureId>,
+    /// It applies to every id with no live plan. Only one product can be the default.
+    is_default: Option<bool>,
+    /// It adds to a plan, and does not displace the default product.
+    is_add_on: Option<bool>,
+    /// The length of a trial without a card, from 1 to 365.
+    trial_days: Option<u32>,
     provider_ids: Option<Vec<ProviderId>>,
     entitlements: Option<Vec<EntitlementRef>>,
 }
@@ -45,6 +65,12 @@ pub struct ProductPatch {
     duration_days: Option<Option<u32>>,
     #[serde(default, deserialize_with = "nullable")]
     instalments: Option<Option<u32>>,
+    #[serde(default, deserialize_with = "nullable")]
+    feature_id: Option<Option<FeatureId>>,
+    is_default: Option<bool>,
+    is_add_on: Option<bool>,
+    #[serde(default, deserialize_with = "nullable")]
+    trial_days: Option<Option<u32>>,
     provider_ids: Option<Vec<ProviderId>>,
     entitlements: Option<Vec<EntitlementRef>>,
 }
@@ -57,6 +83,10 @@ impl From<ProductIn> for ProductPatch {
             units: Some(body.units),
             duration_days: Some(body.duration_days),
             instalments: Some(body.instalments),
+            feature_id: Some(body.feature_id),
+            is_default: Some(body.is_default.unwrap_or_default()),
+            is_add_on: Some(body.is_add_on.unwrap_or_default()),
+            trial_days: Some(body.trial_days),
             provider_ids: Some(body.provider_ids.unwrap_or_default()),
             entitlements: Some(body.entitlements.unwrap_or_default()),
         }
@@ -70,9 +100,13 @@ impl ProductPatch {
         set_if_given(&mut product.units, &self.units);
         set_if_given(&mut product.duration_days, &self.duration_days);
         set_if_given(&mut product.instalments, &self.instalments);
+        set_if_given(&mut product.feature, &self.feature_id);
+        set_if_given(&mut product.is_default, &self.is_default);
+        set_if_given(&mut product.is_add_on, &self.is_add_on);
+        set_if_given(&mut product.trial_days, &self.trial_days);
         set_if_given(&mut product.provider_ids, &self.provider_ids);
         if let Some(all) = &self.entitlements {
-            product.entitlements = all.iter().map(|one| one.entitlement_id.clone()).collect();
+            (product.entitlements, product.values) = split(all);
         }
     }
 }
@@ -85,6 +119,10 @@ pub struct ProductOut {
     units: Option<u64>,
     duration_days: Option<u32>,
     instalments: Option<u32>,
+    feature_id: Option<FeatureId>,
+    is_default: bool,
+    is_add_on: bool,
+    trial_days: Option<u32>,
     provider_ids: Vec<ProviderId>,
     entitlements: Vec<EntitlementRef>,
     created_at: String,
@@ -100,11 +138,18 @@ impl From<Product> for ProductOut {
             units: product.units,
             duration_days: product.duration_days,
             instalments: product.instalments,
+            feature_id: product.feature,
+            is_default: product.is_default,
+            is_add_on: product.is_add_on,
+            trial_days: product.trial_days,
             provider_ids: product.provider_ids,
             entitlements: product
                 .entitlements
                 .into_iter()
-                .map(|entitlement_id| EntitlementRef { entitlement_id })
+                .map(|entitlement_id| EntitlementRef {
+                    value: product.values.get(&entitlement_id).copied(),
+                    entitlement_id,
+                })
                 .collect(),
             created_at: product.created_at.to_rfc3339_seconds(),
             updated_at: product.updated_at.to_rfc3339_seconds(),
