@@ -7,7 +7,7 @@ use crate::harness::process::{fail, succeed};
 use crate::harness::*;
 use crate::pages::Browser;
 
-fn apply(shop: &Shop, catalog: &str, flag: &str) -> Command {
+pub fn apply(shop: &Shop, catalog: &str, flag: &str) -> Command {
     let name = unique("catalog");
     std::fs::write(shop.folder.as_ref().unwrap().path().join(&name), catalog).unwrap();
     shop.command(&["apply", &name, flag])

@@ -5,6 +5,7 @@
 mod budgets;
 mod catalog;
 mod catalog_guards;
+mod catalog_plans;
 mod checkout_page;
 mod commands;
 mod customer_ids;

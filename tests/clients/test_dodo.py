@@ -130,6 +130,31 @@ def test_a_products_entitlements_are_replaced_kept_and_cleared(dodo):
     assert gives() == []
 
 
+def test_limits_and_allowances_are_listed_as_flags_and_survive_edits(stack, dodo):
+    limit = stack.entitlement("limit", feature_id="projects", value=3)
+    credits = stack.entitlement("allowance", feature_id="credits", value=9, every="day", rollover=5)
+    given = [{"entitlement_id": limit, "value": 50}, {"entitlement_id": credits}]
+    stack.call("PUT", "/products/pro", json={"name": "Pro", "trial_days": 7, "entitlements": given})
+    stack.pay("ada", "pro")
+    before = stack.get(f"/entitlements/{credits}")["integration_config"]
+
+    [product] = dodo.products.list()
+    for listed in (
+        product.entitlements,
+        list(dodo.entitlements.list()),
+        list(dodo.customers.list_entitlement_grants("ada")),
+        dodo.customers.list_entitlements("ada").items,
+    ):
+        assert [it.integration_type for it in listed] == ["feature_flag"] * 2
+
+    shown = dodo.entitlements.retrieve(credits).integration_config.to_dict()
+    dodo.entitlements.update(credits, integration_config=shown)
+    dodo.products.update("pro", entitlements=[{"entitlement_id": it} for it in (limit, credits)])
+    assert stack.get(f"/entitlements/{credits}")["integration_config"] == before
+    saved = stack.get("/products/pro")
+    assert (saved["entitlements"], saved["trial_days"]) == (given, 7)
+
+
 def test_updating_a_product_that_only_dodo_knows_maps_it(stack, dodo):
     flag = create_flag(dodo)
 

@@ -55,17 +55,72 @@ struct Product {
     units: Option<u64>,
     duration_days: Option<u32>,
     instalments: Option<u32>,
+    feature_id: Option<String>,
+    #[serde(default)]
+    is_default: bool,
+    #[serde(default)]
+    is_add_on: bool,
+    trial_days: Option<u32>,
     #[serde(default)]
     provider_ids: Vec<String>,
+    /// Each an id, or a table with the id and a value.
     #[serde(default)]
-    entitlements: Vec<String>,
+    entitlements: Vec<Value>,
 }
 
 /// An item's table in the file, and its id.
 type Name = (&'static str, String);
 
+/// One of a product's entitlements as the API takes it, which also names what is wrong with it.
+fn entitlement_ref(written: &Value) -> Value {
+    let Some(mut fields) = written.as_object().cloned() else {
+        return json!({ "entitlement_id": written });
+    };
+    if !fields.contains_key("entitlement_id")
+        && let Some(id) = fields.remove("id")
+    {
+        fields.insert("entitlement_id".into(), id);
+    }
+    fields.into()
+}
+
+/// The name of a field that is `inf` or `nan`. TOML has no null, so only those are read as one.
+fn not_a_number<'a>(name: &'a str, value: &'a Value) -> Option<&'a str> {
+    match value {
+        Value::Null => Some(name),
+        Value::Array(items) => items.iter().find_map(|item| not_a_number(name, item)),
+        Value::Object(fields) => fields.iter().find_map(|(name, it)| not_a_number(name, it)),
+        _ => None,
+    }
+}
+
+/// Gives an allowance's config one spelling. What is invalid stays so, for the stack to refuse.
+fn spell_allowance(config: &mut Map<String, Value>) {
+    let defaults = [
+        ("rollover", json!(false)),
+        ("overage", json!(0)),
+        ("thresholds", json!([])),
+        ("send_events", json!(false)),
+    ];
+    config.retain(|name, value| !defaults.iter().any(|it| it.0 == name && it.1 == *value));
+    if let Some(rollover) = config.get_mut("rollover") {
+        let mut terms =
+            Map::from_iter([("cap".into(), "unlimited".into()), ("windows".into(), 1.into())]);
+        match rollover.take() {
+            Value::Bool(_) => {}
+            Value::Object(written) => terms.extend(written),
+            cap => terms.extend([("cap".into(), cap)]),
+        }
+        *rollover = terms.into();
+    }
+    if let Some(Value::Array(thresholds)) = config.get_mut("thresholds") {
+        thresholds.sort_by_key(Value::as_u64);
+        thresholds.dedup();
+    }
+}
+
 /// An entitlement's config as it would be sent: without the defaults that a reply includes.
-fn as_sent(config: &Value) -> Map<String, Value> {
+fn as_sent(kind: &str, config: &Value) -> Map<String, Value> {
     let mut config =
         config.get("digital_files").unwrap_or(config).as_object().cloned().unwrap_or_default();
     if let Some(Value::Array(files)) = config.remove("files") {
@@ -86,12 +141,16 @@ fn as_sent(config: &Value) -> Map<String, Value> {
         !value.is_null()
             && !defaults.iter().any(|(field, default)| name == field && value == default)
     });
+    if kind == "allowance" {
+        spell_allowance(&mut config);
+    }
     config
 }
 
 /// One line for each field that would change.
 fn differences(wanted: &Value, known: Option<&Value>) -> Vec<String> {
-    let is_blank = |value: &Value| value.is_null() || *value == json!([]) || *value == json!({});
+    let is_blank =
+        |value: &Value| [Value::Null, json!(false), json!([]), json!({})].contains(value);
     let line = |(name, new): (&String, &Value)| match known.and_then(|known| known.get(name)) {
         Some(old) => (old != new).then(|| format!("    {name}: {old} -> {new}")),
         None => (!is_blank(new)).then(|| format!("    {name}: {new}")),
@@ -157,16 +216,21 @@ pub async fn run(args: Args) -> Result<()> {
     let mut known = BTreeMap::new();
     for kind in ["entitlements", "products"] {
         for mut item in client.all(&format!("/{kind}?")).await? {
+            let integration = text(&item, "/integration_type").to_owned();
             if let Some(config) = item.get_mut("integration_config") {
-                *config = as_sent(config).into();
+                *config = as_sent(&integration, config).into();
             }
             known.insert((kind, text(&item, "/id").to_owned()), item);
         }
     }
 
     let (mut wanted, mut problems) = (Vec::new(), BTreeMap::new());
+    let no_number = |field: &str| format!("{field}: must be a whole number, or \"unlimited\"");
     for (id, it) in &catalog.entitlements {
-        let mut config = as_sent(&it.config.clone().into());
+        if let Some(field) = it.config.iter().find_map(|(name, it)| not_a_number(name, it)) {
+            problems.insert(format!("entitlements.{id}"), no_number(field));
+        }
+        let mut config = as_sent(&it.kind, &it.config.clone().into());
         // Files are uploaded, not declared, so they stay unless the file lists them.
         if it.kind == "digital_files" {
             let uploaded = known
@@ -179,21 +243,25 @@ pub async fn run(args: Args) -> Result<()> {
         wanted.push((("entitlements", id.clone()), body));
     }
     for (id, it) in &catalog.products {
-        let exists = |name: &&String| {
-            catalog.entitlements.contains_key(*name)
-                || known.contains_key(&("entitlements", (*name).clone()))
+        let entitlements: Vec<_> = it.entitlements.iter().map(entitlement_ref).collect();
+        if let Some(field) = entitlements.iter().find_map(|it| not_a_number("entitlements", it)) {
+            problems.insert(format!("products.{id}"), no_number(field));
+        }
+        let exists = |name: &str| {
+            catalog.entitlements.contains_key(name)
+                || known.contains_key(&("entitlements", name.to_owned()))
         };
-        if let Some(name) = it.entitlements.iter().find(|name| !exists(name)) {
+        let mut names = entitlements.iter().filter_map(|it| it.get("entitlement_id")?.as_str());
+        if let Some(name) = names.find(|name| !exists(name)) {
             problems.insert(
                 format!("products.{id}"),
                 format!("lists the entitlement {name}, which is in neither the file nor the stack"),
             );
         }
-        let entitlements: Vec<_> =
-            it.entitlements.iter().map(|id| json!({ "entitlement_id": id })).collect();
         let body = json!({
             "name": it.name.as_ref().unwrap_or(id), "kind": it.kind, "units": it.units, "duration_days": it.duration_days,
-            "instalments": it.instalments,
+            "instalments": it.instalments, "feature_id": it.feature_id, "trial_days": it.trial_days,
+            "is_default": it.is_default, "is_add_on": it.is_add_on,
             "provider_ids": it.provider_ids, "entitlements": entitlements,
         });
         wanted.push((("products", id.clone()), body));
@@ -245,7 +313,12 @@ pub async fn run(args: Args) -> Result<()> {
             "nothing was changed"
         );
     }
-    // Entitlements come first in the list, and are saved while every provider id is still mapped.
+    // Entitlements are saved first, while every provider id is still mapped. The old default product
+    // is saved just before the new one. This is the order that the stack has checked.
+    let is_default = |product: &Value| product.get("is_default") == Some(&json!(true));
+    wanted.sort_by_key(|(name, body)| {
+        (name.0, is_default(body), known.get(name).is_some_and(is_default))
+    });
     let (entitlements, products) =
         wanted.split_at(wanted.partition_point(|((table, _), _)| *table == "entitlements"));
     save(&client, entitlements).await?;

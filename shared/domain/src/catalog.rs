@@ -15,6 +15,7 @@ use crate::providers::MAX_INSTALMENTS;
 use crate::refusal::{Refusal, check_length, check_name, check_range};
 use crate::time::Timestamp;
 use crate::usage::{AllowanceTerms, Amount, LimitTerms};
+use crate::view::Dialect;
 
 pub const MAX_PRODUCT_ENTITLEMENTS: usize = 50;
 /// A product is saved with all its old and new references in one transaction.
@@ -44,6 +45,14 @@ impl IntegrationType {
             Self::Limit => "limit",
             Self::Allowance => "allowance",
             Self::Platform(name) => name,
+        }
+    }
+
+    /// Dodo's client knows no limit or allowance, and is shown each as a flag.
+    pub fn spelled(&self, dialect: Dialect) -> Self {
+        match (self, dialect) {
+            (Self::Limit | Self::Allowance, Dialect::Dodo) => Self::FeatureFlag,
+            (other, _) => other.clone(),
         }
     }
 }
@@ -88,10 +97,19 @@ impl Integration {
         if let Self::Allowance(terms) = self { Some(terms) } else { None }
     }
 
+    /// The feature of a limit or an allowance.
+    pub fn metered_feature(&self) -> Option<&FeatureId> {
+        self.limit().map(|it| &it.feature).or(self.allowance().map(|it| &it.feature))
+    }
+
     /// The feature of a flag, a limit or an allowance.
     pub fn feature_id(&self) -> Option<&FeatureId> {
-        let metered = self.limit().map(|it| &it.feature).or(self.allowance().map(|it| &it.feature));
-        self.feature().or(metered)
+        self.feature().or(self.metered_feature())
+    }
+
+    /// The value of a limit or an allowance.
+    pub fn value(&self) -> Option<Amount> {
+        self.limit().map(|it| it.value).or(self.allowance().map(|it| it.value))
     }
 
     /// As a product gives it that has a value of its own.
@@ -138,10 +156,7 @@ impl Entitlement {
         if let Integration::LicenseKey(terms) = &self.integration {
             terms.check()?;
         }
-        self.integration
-            .limit()
-            .map(|it| it.value.check("integration_config.value"))
-            .transpose()?;
+        self.integration.value().map(|it| it.check("integration_config.value")).transpose()?;
         self.integration.allowance().map(AllowanceTerms::check).transpose()?;
         self.integration.files().map(FileSet::check).transpose()?;
         self.metadata.check()
@@ -319,6 +334,20 @@ impl Plan {
     pub fn is_plan(&self) -> bool {
         !self.is_add_on && self.units.is_none()
     }
+
+    /// The product's fields, other than its entitlements, in which the two differ.
+    pub fn fields_changed(&self, other: &Self) -> impl Iterator<Item = &'static str> + use<> {
+        let fields = [
+            ("name", self.name != other.name),
+            ("kind", self.kind != other.kind),
+            ("units", self.units != other.units),
+            ("duration_days", self.duration_days != other.duration_days),
+            ("instalments", self.instalments != other.instalments),
+            ("feature_id", self.feature != other.feature),
+            ("is_add_on", self.is_add_on != other.is_add_on),
+        ];
+        fields.into_iter().filter_map(|(name, differs)| differs.then_some(name))
+    }
 }
 
 /// The part of the catalog that one change needs.
@@ -338,7 +367,7 @@ impl Catalog {
     pub fn check_values(&self, product: &Product) -> Result<(), Refusal> {
         for entitlement in product.values.keys().filter_map(|id| self.entitlements.get(id)) {
             let (id, kind) = (&entitlement.id, entitlement.integration.kind());
-            if !matches!(kind, IntegrationType::Limit | IntegrationType::Allowance) {
+            if entitlement.integration.value().is_none() {
                 let kind = kind.as_str();
                 let problem =
                     format!("only a limit or an allowance takes it, and {id} is of type {kind}");

@@ -125,7 +125,7 @@ impl DefaultProduct {
     }
 
     pub fn metered_features(&self) -> impl Iterator<Item = &FeatureId> {
-        self.integrations().filter(|it| it.feature().is_none()).filter_map(Integration::feature_id)
+        self.integrations().filter_map(Integration::metered_feature)
     }
 }
 

@@ -11,14 +11,17 @@ use crate::ids::JobId;
 pub enum Migration {
     /// Lists each purchase under its buyer's address, for signing in by mail.
     ListAddresses,
+    /// Registers the feature of each flag, so that a check can tell it from an unknown one.
+    ListFeatures,
 }
 
 impl Migration {
-    pub const ALL: [Self; 1] = [Self::ListAddresses];
+    pub const ALL: [Self; 2] = [Self::ListAddresses, Self::ListFeatures];
 
     fn name(self) -> &'static str {
         match self {
             Self::ListAddresses => "list_addresses",
+            Self::ListFeatures => "list_features",
         }
     }
 

@@ -65,6 +65,7 @@ pub struct CustomerEntitlement {
 
 pub async fn summary(
     State(api): State<Api>,
+    viewer: Viewer,
     PathCustomer(id): PathCustomer,
 ) -> Result<Json<Items<CustomerEntitlement>>> {
     let filter = GrantFilter { customer_id: Some(id), ..GrantFilter::default() };
@@ -77,7 +78,7 @@ pub async fn summary(
         CustomerEntitlement {
             entitlement_name: entitlement.map(|it| it.name.clone()).unwrap_or_default(),
             entitlement_description: entitlement.and_then(|it| it.description.clone()),
-            integration_type: grant.integration_type.clone(),
+            integration_type: grant.integration_type.spelled(viewer.dialect),
             status: grant.status,
             created_at: grant.created_at.to_rfc3339_seconds(),
             updated_at: grant.updated_at().to_rfc3339_seconds(),

@@ -77,6 +77,23 @@ impl Input {
         texts.into_iter().chain([("send_receipts", self.json("send_receipts"))]).collect()
     }
 
+    /// The config that was typed as JSON, with the fields that have inputs of their own.
+    fn integration_config(&self) -> Value {
+        let typed = ["take_over_existing", "lease_seconds", "perpetual_fallback", "value", "every"];
+        let typed = typed.map(|name| (name, self.json(name)));
+        let fields = typed.into_iter().chain([("feature_id", json!(self.text("feature_id")))]);
+        let mut config = self.json("config");
+        for (name, value) in fields.filter(|(name, _)| self.text(name).is_some()) {
+            if config.is_null() {
+                config = json!({});
+            }
+            if let Some(config) = config.as_object_mut() {
+                config.insert(name.into(), value);
+            }
+        }
+        config
+    }
+
     /// The method, path and body of the API request for `action`.
     fn api_request(&self, action: &str) -> Option<(Method, String, Value)> {
         let (id, event, none) = (self.segment("id"), self.segment("event"), json!({}));
@@ -117,24 +134,18 @@ impl Input {
             "retry-withdrawal" => (Method::POST, format!("/withdrawals/{id}/retry"), none),
             "dismiss-withdrawal" => (Method::DELETE, format!("/withdrawals/{id}"), none),
             "save-entitlement" => {
-                let mut config = self.json("config");
-                for name in ["take_over_existing", "lease_seconds", "perpetual_fallback"] {
-                    if self.text(name).is_some() && config.is_null() {
-                        config = json!({});
-                    }
-                    if let Some((config, _)) = config.as_object_mut().zip(self.text(name)) {
-                        config.insert(name.into(), self.json(name));
-                    }
-                }
+                let config = self.integration_config();
                 let body = json!({ "name": self.text("name").unwrap_or_default(), "integration_type": self.text("type"), "integration_config": config });
                 (Method::POST, "/entitlements".into(), body)
             }
             "add-product" | "save-product" => {
                 let entitlements: Vec<_> =
-                    self.ids("entitlement").map(|id| json!({ "entitlement_id": id })).collect();
+                    self.ids("entitlement").map(|id| json!({ "entitlement_id": id, "value": self.json(&format!("value.{id}")) })).collect();
                 let body = json!({
                     "name": self.text("name").or(self.text("id")), "kind": self.text("kind"), "units": self.json("units"),
                     "duration_days": self.json("duration_days"), "instalments": self.json("instalments"),
+                    "feature_id": self.text("feature_id"), "trial_days": self.json("trial_days"),
+                    "is_default": self.json("is_default"), "is_add_on": self.json("is_add_on"),
                     "provider_ids": self.list("provider_ids"), "entitlements": entitlements,
                 });
                 let typed_id = url_encode(self.text("id")?);

@@ -64,6 +64,11 @@ fn is_empty(set: &FileSet) -> bool {
 fn check_product(product: &Product, deleted: &BTreeSet<&EntitlementId>) -> Option<Finding> {
     let id = &product.id;
     if product.entitlements.is_empty() && product.units.is_none() {
+        if product.is_default {
+            let cause = format!("{id} is the default product, and gives nothing.");
+            let mend = "Add a flag, a limit or an allowance to it.";
+            return Some(Finding::new(Severity::Warning, "product_gives_nothing", id, cause, mend));
+        }
         // A plan or a pass may be sold for the access check alone.
         let is_timed =
             matches!(product.kind, Some(ProductKind::Subscription | ProductKind::TimePass));
@@ -76,8 +81,9 @@ fn check_product(product: &Product, deleted: &BTreeSet<&EntitlementId>) -> Optio
     (!gone.is_empty()).then(|| {
         let is_all = gone.len() == product.entitlements.len() && product.units.is_none();
         let result = if is_all { "get nothing" } else { "do not get them" };
+        let who = if product.is_default { "customers with no plan" } else { "new buyers" };
         let cause =
-            format!("{id} names deleted entitlements, so new buyers {result}: {}.", some_of(gone));
+            format!("{id} names deleted entitlements, so {who} {result}: {}.", some_of(gone));
         let mend = "Replace or remove them in the product's entitlements.";
         Finding::new(Severity::problem_if(is_all), "entitlement_deleted", id, cause, mend)
     })

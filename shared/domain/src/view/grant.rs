@@ -172,7 +172,7 @@ impl GrantView {
             subscription_id: grant.subscription_id.clone(),
             previous_grant_id: grant.previous_grant_id.clone(),
             status: if context.spelling == Dialect::Dodo { dodo } else { standard },
-            integration_type: grant.integration_type.clone(),
+            integration_type: grant.integration_type.spelled(context.spelling),
             license_key: grant.license_key.as_ref().map(|key| KeyView {
                 id: key.id.clone(),
                 key: context.reveal(&key.key),
@@ -188,7 +188,7 @@ impl GrantView {
             }),
             feature: grant.feature.clone().map(|feature_id| FeatureView {
                 feature_id,
-                feature_type: match grant.integration_type {
+                feature_type: match grant.integration_type.spelled(context.spelling) {
                     IntegrationType::Limit => "limit",
                     IntegrationType::Allowance => "allowance",
                     _ => "boolean",

@@ -181,6 +181,8 @@ findings! { |it|
         [it.product.entitlements.clear()] => ["problem product_gives_nothing"];
     a_plan_may_be_sold_for_the_access_check:
         [it.product.entitlements.clear(), it.product.kind = Some(ProductKind::Subscription)] => ["warning product_gives_nothing"];
+    an_empty_default_product_cheats_no_buyer:
+        [it.product.entitlements.clear(), it.product.is_default = true] => ["warning product_gives_nothing"];
     units_are_something:
         [it.product.entitlements.clear(), it.product.units = Some(5)] => [];
     a_deleted_entitlement_gives_nothing:

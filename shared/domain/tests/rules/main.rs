@@ -31,6 +31,7 @@ mod payments;
 mod platforms;
 mod products;
 mod refunds;
+mod registry;
 mod revocations;
 mod seats;
 mod silence;

@@ -7,6 +7,7 @@ mod offerings;
 mod product_ids;
 mod products;
 mod registry;
+mod rehearsal;
 mod resync;
 
 pub use list::{EntitlementFilter, ProductFilter};

@@ -66,6 +66,8 @@ impl Engine {
             return Ok(());
         }
         let mut stored = self.read_registry(named).await?;
+        let metered = Vec::from_iter(saved.integration.metered_feature());
+        self.add_unlisted_flags(&mut stored.registry, &metered).await?;
         stored.registry.save_entitlement(before, saved, transaction.now())?;
         stored.write_features(transaction)?;
         // Even if it is unchanged: a product that is becoming the default may have read `before`,
@@ -92,6 +94,7 @@ impl Engine {
         // In this order, so that an edit of an entitlement is either read or fails the guard.
         let mut stored = self.read_registry(named).await?;
         let catalog = self.catalog_of(&saved.entitlements).await?;
+        self.add_unlisted_flags(&mut stored.registry, &Vec::from_iter(&saved.feature)).await?;
         stored.registry.save_product(before, saved, &catalog, transaction.now())?;
         stored.write_features(transaction)?;
         if changes_default {

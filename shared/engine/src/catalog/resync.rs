@@ -23,6 +23,8 @@ pub struct ResyncReport {
     pub removed: BTreeSet<EntitlementId>,
     /// Those that stay, with another configuration.
     pub changed: BTreeSet<EntitlementId>,
+    /// The product's own fields that change.
+    pub fields: BTreeSet<&'static str>,
     /// False if there were more purchases than are counted.
     pub is_counted: bool,
     /// False if some are left to the background.
@@ -70,6 +72,7 @@ impl Engine {
             report.added.extend(only_in(&resync.plan, &line.plan));
             report.removed.extend(only_in(&line.plan, &resync.plan));
             report.changed.extend(edited(&line.plan, &resync.plan));
+            report.fields.extend(line.plan.fields_changed(&resync.plan));
         }
         if !dry_run {
             let job = Job::new(Task::Resync(resync.clone()), self.now(), &mut rand::rng());

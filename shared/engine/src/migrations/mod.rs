@@ -1,5 +1,7 @@
 //! Bringing an earlier release's data up to date. The sweep has each migration started, as a job.
 
+mod features;
+
 use bestow_domain::jobs::{Job, Task};
 use bestow_domain::migrations::{Migration, Migrations};
 use bestow_domain::purchases::Purchase;
@@ -14,6 +16,14 @@ use crate::{Engine, Result};
 const ALL_PURCHASES: [List; 2] =
     [List::Purchases { need_attention: true }, List::Purchases { need_attention: false }];
 
+/// The lists that it goes through.
+fn lists(migration: Migration) -> &'static [List] {
+    match migration {
+        Migration::ListAddresses => &ALL_PURCHASES,
+        Migration::ListFeatures => &[List::Entitlements],
+    }
+}
+
 impl Relay {
     /// Wakes a worker if a migration has not been started.
     pub async fn wake_migrations(&self) -> Result<()> {
@@ -26,7 +36,7 @@ impl Relay {
 }
 
 impl Engine {
-    /// Makes the jobs of those that have not been started. A stack with no purchases needs none.
+    /// Makes the jobs of those that have not been started. One with no data to go through needs none.
     pub async fn start_migrations(&self) -> Result<()> {
         let attempt = || async {
             let stored = self.store.get::<Migrations>(&Key::migrations()).await?;
@@ -36,11 +46,10 @@ impl Engine {
                 return Ok(());
             }
             let oldest = Page::new(Order::OldestFirst, 1);
-            let has_data = !self.store.list_keys(&ALL_PURCHASES, &oldest).await?.items.is_empty();
             let mut transaction = Transaction::new(self.now());
             for migration in unstarted {
                 migrations.start(migration);
-                if has_data {
+                if !self.store.list_keys(lists(migration), &oldest).await?.items.is_empty() {
                     let job = Job::new(Task::Migrate(migration), self.now(), &mut rand::rng());
                     transaction.put(&job, Guard::None)?;
                 }
@@ -68,6 +77,7 @@ impl Engine {
     ) -> Result<Option<String>> {
         match migration {
             Migration::ListAddresses => FAST_RETRY.retry(|| self.list_addresses(page)).await,
+            Migration::ListFeatures => FAST_RETRY.retry(|| self.list_features(page)).await,
         }
     }
 

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use axum::Json;
 use axum::extract::State;
-use bestow_domain::catalog::Product;
+use bestow_domain::catalog::{Entitlement, Product};
 use bestow_domain::ids::EntitlementId;
 use futures_util::{StreamExt, stream};
 use schemars::JsonSchema;
@@ -59,9 +59,11 @@ impl CheckOut {
     }
 }
 
-async fn check_entitlement(api: &Api, id: &str, body: &Value) -> Result<()> {
+async fn check_entitlement(api: &Api, id: &str, body: &Value) -> Result<Entitlement> {
     let (id, body) = (parse_field("id", &id.into())?, parse_field::<EntitlementIn>("", body)?);
-    Ok(api.check_entitlement(&body.into_entitlement(api, id).await?).await?)
+    let entitlement = body.into_entitlement(api, id).await?;
+    api.check_entitlement(&entitlement).await?;
+    Ok(entitlement)
 }
 
 fn parse_product(api: &Api, id: &str, body: &Value) -> Result<Product> {
@@ -75,8 +77,9 @@ pub async fn run(State(api): State<Api>, Body(body): Body<CatalogIn>) -> Result<
     let checks: Vec<_> =
         body.entitlements.iter().map(|(id, body)| check_entitlement(&api, id, body)).collect();
     let outcomes: Vec<_> = stream::iter(checks).buffered(ENTITLEMENTS_AT_ONCE).collect().await;
+    let mut entitlements = Vec::new();
     for (id, outcome) in body.entitlements.keys().zip(outcomes) {
-        report.note("entitlements", id, outcome)?;
+        report.note("entitlements", id, outcome.map(|it| entitlements.push(it)))?;
     }
 
     let mut products = Vec::new();
@@ -85,8 +88,18 @@ pub async fn run(State(api): State<Api>, Body(body): Body<CatalogIn>) -> Result<
         report.note("products", id, parsed)?;
     }
     let declared = body.entitlements.keys().filter_map(|id| EntitlementId::new(id).ok()).collect();
+    let mut sound = Vec::new();
     for (product, outcome) in products.iter().zip(api.check_products(&products, declared).await) {
+        let outcome = outcome.map(|()| sound.push(product.clone()));
         report.note("products", product.id.as_str(), outcome.map_err(Into::into))?;
+    }
+
+    let (of_entitlements, of_products) = api.rehearse_catalog(&entitlements, &sound).await?;
+    for (id, refusal) in of_entitlements {
+        report.note("entitlements", id.as_str(), Err(refusal.into()))?;
+    }
+    for (id, refusal) in of_products {
+        report.note("products", id.as_str(), Err(refusal.into()))?;
     }
     Ok(Json(report))
 }

@@ -64,7 +64,7 @@ async fn view(api: &Api, viewer: &Viewer, product: Product) -> Result<DodoProduc
     let live = found.into_iter().filter(|it| it.deleted_at.is_none());
     let summary = |it: Entitlement| EntitlementSummary {
         integration_config: IntegrationConfig::of(&it, viewer),
-        integration_type: it.integration.kind(),
+        integration_type: it.integration.kind().spelled(viewer.dialect),
         id: it.id,
         name: it.name,
         description: it.description,

@@ -25,7 +25,9 @@ pub struct EntitlementIn {
     integration_type: IntegrationType,
     /// For Discord, GitHub and Telegram, `take_over_existing: true` has the end of a grant also
     /// remove access that the account had before. A licence takes `lease_seconds` (60 to
-    /// 2,592,000) for floating seats, and `perpetual_fallback`.
+    /// 2,592,000) for floating seats, and `perpetual_fallback`. A `limit` takes `feature_id` and
+    /// `value`. An `allowance` also takes `every`, and optionally `rollover`, `overage`,
+    /// `thresholds` and `send_events`.
     integration_config: Option<Map<String, Value>>,
     metadata: Option<Metadata>,
 }
@@ -37,7 +39,7 @@ pub struct EntitlementPatch {
     #[serde(default, deserialize_with = "nullable")]
     description: Option<Option<String>>,
     /// Replaces the whole config. Under `/dodo`, a licence keeps its `lease_seconds` and
-    /// `perpetual_fallback` unless they are named.
+    /// `perpetual_fallback`, and a limit or an allowance all its terms, unless they are named.
     integration_config: Option<Map<String, Value>>,
     metadata: Option<Metadata>,
 }
@@ -63,7 +65,7 @@ fn view(entitlement: Entitlement, viewer: &Viewer) -> EntitlementOut {
         business_id: viewer.business.id.clone(),
         name: entitlement.name,
         description: entitlement.description,
-        integration_type: entitlement.integration.kind(),
+        integration_type: entitlement.integration.kind().spelled(viewer.dialect),
         is_active: entitlement.deleted_at.is_none(),
         metadata: entitlement.metadata,
         created_at: entitlement.created_at.to_rfc3339_seconds(),

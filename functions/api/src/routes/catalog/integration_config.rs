@@ -8,10 +8,10 @@ use bestow_domain::licenses::{
 };
 use bestow_domain::platforms::Flow;
 use bestow_domain::refusal::{Refusal, check_depth};
-use bestow_domain::view::DeliveryView;
+use bestow_domain::view::{DeliveryView, Dialect};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use serde_json::{Map, Value};
+use serde_json::{Map, Value, json};
 
 use super::metered_config::{AllowanceConfig, LimitConfig};
 use crate::extract::{Viewer, parse_field};
@@ -35,11 +35,20 @@ pub struct LicenseConfig {
     perpetual_fallback: Option<bool>,
 }
 
-/// Fills in the licence terms that Dodo's client does not know, so that its edits keep them.
+/// Fills in the terms that Dodo's client does not know, so that its edits keep them.
 pub fn keep_unnamed_terms(config: &mut Map<String, Value>, stored: &Integration) {
     if let Some(terms) = stored.license_terms() {
         config.entry("lease_seconds").or_insert(terms.lease_seconds.into());
         config.entry("perpetual_fallback").or_insert(terms.perpetual_fallback.into());
+    }
+    let limit = stored.limit().map(|terms| json!(LimitConfig::from(terms)));
+    let allowance = stored.allowance().map(|terms| json!(AllowanceConfig::from(terms)));
+    if let Some(Value::Object(terms)) = limit.or(allowance) {
+        // The client was shown a flag, and sends a flag's config back.
+        config.remove("feature_type");
+        for (name, value) in terms {
+            config.entry(name).or_insert(value);
+        }
     }
 }
 
@@ -81,7 +90,16 @@ struct FilesConfig {
 
 impl IntegrationConfig {
     pub fn of(entitlement: &Entitlement, viewer: &Viewer) -> Self {
+        let flag = |id: &FeatureId| {
+            Self::Feature(FeatureConfig {
+                feature_id: id.clone(),
+                feature_type: FeatureType::Boolean,
+            })
+        };
+        let is_dodo = viewer.dialect == Dialect::Dodo;
         match &entitlement.integration {
+            Integration::Limit(terms) if is_dodo => flag(&terms.feature),
+            Integration::Allowance(terms) if is_dodo => flag(&terms.feature),
             Integration::Platform(target) => {
                 // If the buyer is only redirected, the config has the link that they paid for.
                 let is_link = bestow_platforms::find(&target.platform)
@@ -105,10 +123,7 @@ impl IntegrationConfig {
             }),
             Integration::Limit(terms) => Self::Limit(terms.into()),
             Integration::Allowance(terms) => Self::Allowance(terms.into()),
-            Integration::FeatureFlag(id) => Self::Feature(FeatureConfig {
-                feature_id: id.clone(),
-                feature_type: FeatureType::Boolean,
-            }),
+            Integration::FeatureFlag(id) => flag(id),
         }
     }
 }

@@ -209,8 +209,10 @@ pub struct ResyncOut {
     count_is_complete: bool,
     entitlements_added: BTreeSet<EntitlementId>,
     entitlements_removed: BTreeSet<EntitlementId>,
-    /// Those that stay, with another `integration_config`.
+    /// Those that stay, with another `integration_config` or `value`.
     entitlements_changed: BTreeSet<EntitlementId>,
+    /// The product's own fields that change, such as `units`, `feature_id` and `is_add_on`.
+    fields_changed: BTreeSet<&'static str>,
     continues_in_background: bool,
 }
 
@@ -231,6 +233,7 @@ pub async fn resync(
         entitlements_added: report.added,
         entitlements_removed: report.removed,
         entitlements_changed: report.changed,
+        fields_changed: report.fields,
         continues_in_background: !dry_run && !report.is_finished,
     }))
 }
