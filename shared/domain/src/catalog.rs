@@ -15,12 +15,14 @@ use crate::providers::MAX_INSTALMENTS;
 use crate::refusal::{Refusal, check_length, check_name, check_range};
 use crate::time::Timestamp;
 use crate::usage::{AllowanceTerms, Amount, LimitTerms};
+use crate::view::Dialect;
 
 pub const MAX_PRODUCT_ENTITLEMENTS: usize = 50;
 /// A product is saved with all its old and new references in one transaction.
 pub const MAX_PROVIDER_IDS: usize = 40;
 /// Small enough that any balance is exact as a JSON number.
 pub const MAX_UNITS: u64 = 1_000_000_000_000;
+pub const MAX_TRIAL_DAYS: u32 = 365;
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
@@ -43,6 +45,14 @@ impl IntegrationType {
             Self::Limit => "limit",
             Self::Allowance => "allowance",
             Self::Platform(name) => name,
+        }
+    }
+
+    /// Dodo's client knows no limit or allowance, and is shown each as a flag.
+    pub fn spelled(&self, dialect: Dialect) -> Self {
+        match (self, dialect) {
+            (Self::Limit | Self::Allowance, Dialect::Dodo) => Self::FeatureFlag,
+            (other, _) => other.clone(),
         }
     }
 }
@@ -87,10 +97,19 @@ impl Integration {
         if let Self::Allowance(terms) = self { Some(terms) } else { None }
     }
 
+    /// The feature of a limit or an allowance.
+    pub fn metered_feature(&self) -> Option<&FeatureId> {
+        self.limit().map(|it| &it.feature).or(self.allowance().map(|it| &it.feature))
+    }
+
     /// The feature of a flag, a limit or an allowance.
     pub fn feature_id(&self) -> Option<&FeatureId> {
-        let metered = self.limit().map(|it| &it.feature).or(self.allowance().map(|it| &it.feature));
-        self.feature().or(metered)
+        self.feature().or(self.metered_feature())
+    }
+
+    /// The value of a limit or an allowance.
+    pub fn value(&self) -> Option<Amount> {
+        self.limit().map(|it| it.value).or(self.allowance().map(|it| it.value))
     }
 
     /// As a product gives it that has a value of its own.
@@ -137,10 +156,7 @@ impl Entitlement {
         if let Integration::LicenseKey(terms) = &self.integration {
             terms.check()?;
         }
-        self.integration
-            .limit()
-            .map(|it| it.value.check("integration_config.value"))
-            .transpose()?;
+        self.integration.value().map(|it| it.check("integration_config.value")).transpose()?;
         self.integration.allowance().map(AllowanceTerms::check).transpose()?;
         self.integration.files().map(FileSet::check).transpose()?;
         self.metadata.check()
@@ -225,6 +241,7 @@ impl Product {
         if self.entitlements.iter().collect::<BTreeSet<_>>().len() < self.entitlements.len() {
             return Err(Refusal::invalid("entitlements", "must not list an entitlement twice"));
         }
+        self.check_pricing()?;
         match (self.kind, self.units) {
             (Some(ProductKind::UsagePack), Some(units)) => {
                 check_range("units", units, 1, MAX_UNITS)?;
@@ -259,6 +276,24 @@ impl Product {
             }
             (_, None) => Ok(()),
         }
+    }
+
+    fn check_pricing(&self) -> Result<(), Refusal> {
+        self.values.values().try_for_each(|value| value.check("entitlements.value"))?;
+        self.trial_days
+            .map(|days| check_range("trial_days", days, 1, MAX_TRIAL_DAYS))
+            .transpose()?;
+        let (is_pack, has_trial) =
+            (self.kind == Some(ProductKind::UsagePack), self.trial_days.is_some());
+        let rules = [
+            (self.feature.is_some() && !is_pack, "feature_id", "only a usage_pack takes it"),
+            (has_trial && is_pack, "trial_days", "a usage_pack has no trial"),
+            (has_trial && self.is_default, "trial_days", "the default product has no trial"),
+            (self.is_default && is_pack, "is_default", "a usage_pack cannot be the default"),
+            (self.is_default && self.is_add_on, "is_default", "an add-on cannot be the default"),
+        ];
+        let broken = rules.into_iter().find(|(is_broken, ..)| *is_broken);
+        broken.map_or(Ok(()), |(_, field, problem)| Err(Refusal::invalid(field, problem)))
     }
 
     /// Whether it is a subscription, or Dodo's client gave it a recurring price.
@@ -299,6 +334,20 @@ impl Plan {
     pub fn is_plan(&self) -> bool {
         !self.is_add_on && self.units.is_none()
     }
+
+    /// The product's fields, other than its entitlements, in which the two differ.
+    pub fn fields_changed(&self, other: &Self) -> impl Iterator<Item = &'static str> + use<> {
+        let fields = [
+            ("name", self.name != other.name),
+            ("kind", self.kind != other.kind),
+            ("units", self.units != other.units),
+            ("duration_days", self.duration_days != other.duration_days),
+            ("instalments", self.instalments != other.instalments),
+            ("feature_id", self.feature != other.feature),
+            ("is_add_on", self.is_add_on != other.is_add_on),
+        ];
+        fields.into_iter().filter_map(|(name, differs)| differs.then_some(name))
+    }
 }
 
 /// The part of the catalog that one change needs.
@@ -312,6 +361,20 @@ pub struct Catalog {
 impl Catalog {
     pub fn product(&self, reference: &ProviderId) -> Option<&Product> {
         self.products.get(reference)?.as_ref()
+    }
+
+    /// Refuses a value that the product gives to an entitlement that has none.
+    pub fn check_values(&self, product: &Product) -> Result<(), Refusal> {
+        for entitlement in product.values.keys().filter_map(|id| self.entitlements.get(id)) {
+            let (id, kind) = (&entitlement.id, entitlement.integration.kind());
+            if entitlement.integration.value().is_none() {
+                let kind = kind.as_str();
+                let problem =
+                    format!("only a limit or an allowance takes it, and {id} is of type {kind}");
+                return Err(Refusal::invalid("entitlements.value", problem));
+            }
+        }
+        Ok(())
     }
 
     pub fn plan(&self, product: &Product) -> Plan {

@@ -34,6 +34,7 @@ mod payments;
 mod platforms;
 mod products;
 mod refunds;
+mod registry;
 mod revocations;
 mod seats;
 mod silence;

@@ -6,6 +6,8 @@ mod list;
 mod offerings;
 mod product_ids;
 mod products;
+mod registry;
+mod rehearsal;
 mod resync;
 
 pub use list::{EntitlementFilter, ProductFilter};
