@@ -3,6 +3,7 @@
 #![allow(clippy::expect_used, clippy::indexing_slicing, clippy::panic, clippy::unwrap_used)]
 
 mod budgets;
+mod busy_customer;
 mod catalog;
 mod catalog_guards;
 mod catalog_plans;
@@ -32,6 +33,8 @@ mod license_machines;
 mod license_validation;
 mod licenses;
 mod local_guards;
+mod many_packs;
+mod metering;
 mod moving_in;
 mod notion_and_framer;
 mod operations;

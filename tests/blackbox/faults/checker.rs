@@ -135,13 +135,16 @@ pub async fn check(run: &Run) {
         }
 
         let spent = *buyer.spent.lock().unwrap();
-        let uses = events
-            .iter()
-            .filter(|it| it["type"] == "usage.consumed" && customer_of(it) == Some(id));
+        let uses = events.iter().filter(|it| {
+            it["data"]["product_code"] == "pack"
+                && it["type"] == "usage.consumed"
+                && customer_of(it) == Some(id)
+        });
         assert!(spent <= PACK && uses.count() as u64 * 10 == spent, "{id} spent {spent}");
         let left = if buyer.keeps.contains(&"pack") { PACK - spent } else { 0 };
         assert_eq!(shop.units(id).await, left, "the units of {id}");
 
+        super::credits::check(shop, buyer, &events).await;
         check_platforms(run, buyer, &grants);
 
         let delegations = shop.get(&format!("/v1/grants?principalId={id}")).await.ok();

@@ -1,6 +1,7 @@
 //! The promises, under the faults that AWS has and the emulators lack.
 
 mod checker;
+mod credits;
 mod layer;
 mod platforms;
 mod poison;

@@ -8,6 +8,7 @@ use rand::seq::{IndexedRandom, SliceRandom};
 use rand::{RngExt, SeedableRng};
 use reqwest::RequestBuilder;
 
+use super::credits::{self, Tally, Use};
 use super::layer::{Faults, is_worked_on};
 use super::platforms::Platforms;
 use super::safeguard::Safeguard;
@@ -24,6 +25,7 @@ enum Step {
     Event(ProviderName, String, Value),
     Gift { is_taken_back: bool },
     Consume(String),
+    Credits(Use),
     Connect,
     Delegate,
 }
@@ -35,6 +37,7 @@ pub struct Buyer {
     /// The product of each purchase that should still give access.
     pub keeps: Vec<&'static str>,
     pub spent: Mutex<u64>,
+    pub credits: Mutex<Tally>,
     steps: Vec<Step>,
 }
 
@@ -136,6 +139,16 @@ impl Planner<'_> {
         steps.extend([Step::Gift { is_taken_back }, Step::Delegate]);
         steps.extend(vec![Step::Connect; 4]);
         steps.extend((0..7).map(|_| Step::Consume(unique("use"))));
+        steps.extend(
+            [
+                Use::Burst(6),
+                Use::Burst(6),
+                Use::ReserveAndSettle,
+                Use::ReserveAndSettle,
+                Use::ConsumeAndRefund,
+            ]
+            .map(Step::Credits),
+        );
         steps.shuffle(self.rng);
         self.buyer
     }
@@ -171,13 +184,16 @@ impl Run {
             let buyer = Buyer {
                 id: format!("buyer{index}"),
                 number: 100 + index,
-                keeps: Vec::new(),
+                keeps: vec!["credits"],
+                credits: Mutex::default(),
                 spent: Mutex::new(0),
                 steps: Vec::new(),
             };
             Planner { rng: &mut rng, at: now().minus(HOUR), buyer }.plan()
         };
-        let buyers = (0..CUSTOMERS).map(plan).collect();
+        let buyers: Vec<Buyer> = (0..CUSTOMERS).map(plan).collect();
+        credits::stock(&shop).await;
+        join_all(buyers.iter().map(|buyer| shop.gift(&buyer.id, "credits"))).await;
         let (faults, history, tokens) = (Faults::new(seed), Mutex::default(), Mutex::default());
         Self { shop, tap, faults, inboxes, platforms, buyers, history, tokens, agent, licence }
     }
@@ -205,7 +221,7 @@ impl Run {
         .await
     }
 
-    async fn call(&self, method: Method, path: &str, key: &str, body: Value) -> Reply {
+    pub async fn call(&self, method: Method, path: &str, key: &str, body: Value) -> Reply {
         let request = || {
             self.shop
                 .client
@@ -244,6 +260,7 @@ impl Run {
                 let reply = self.call(Method::POST, "/v1/usage/consume", key, usage).await;
                 *buyer.spent.lock().unwrap() += if reply.status == 200 { 10 } else { 0 };
             }
+            Step::Credits(how) => self.use_credits(buyer, *how).await,
             Step::Connect => self.connect(buyer).await,
             Step::Delegate => {
                 let terms =

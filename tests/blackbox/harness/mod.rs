@@ -8,6 +8,7 @@ pub mod fake_stripe;
 pub mod inbox;
 pub mod licenses;
 pub mod platforms;
+mod price_list;
 pub mod process;
 pub mod recorded_items;
 pub mod stripe;

@@ -6,6 +6,7 @@ use bestow_domain::customers::Customer;
 use bestow_domain::ids::CustomerId;
 use bestow_domain::jobs::{Job, Task};
 use bestow_domain::purchases::Purchase;
+use bestow_domain::time::Timestamp;
 use bestow_store::{Found, Guard, StoreError, Stored, Transaction};
 
 use super::change::customer_key;
@@ -33,11 +34,12 @@ impl Engine {
         ids: &BTreeSet<CustomerId>,
         found: &Found,
         purchases: &[&Purchase],
+        now: Timestamp,
     ) -> Result<(Holders, BTreeMap<CustomerId, Customer>)> {
         let (mut holders, mut customers) = (BTreeMap::new(), BTreeMap::new());
         for id in ids {
             let stored = match found.get::<Customer>(&customer_key(id))? {
-                Some(stored) => Some(self.close_queue(stored).await?.0),
+                Some(stored) => Some(self.close_queue(stored, now).await?.0),
                 None => None,
             };
             let mut customer =

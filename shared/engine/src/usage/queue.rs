@@ -3,6 +3,7 @@
 use bestow_domain::customers::Customer;
 use bestow_domain::events::{Event, Payload};
 use bestow_domain::ids::{CustomerId, LogId};
+use bestow_domain::time::Timestamp;
 use bestow_domain::usage::{Applied, Outcome};
 use bestow_store::{Guard, Key, Rev, SpendQueue, StoreError, Stored, Transaction};
 
@@ -120,7 +121,7 @@ impl Engine {
             return Ok(u64::MAX);
         };
         let before = applied(&stored);
-        self.store_requests(&mut stored, &queue).await?;
+        self.store_requests(&mut stored, &queue, self.now()).await?;
         // Callers that read the customer a moment ago still need what has just been stored.
         self.store.trim_spend_queue(log, &queue, before).await?;
         Ok(applied(&stored))
@@ -130,11 +131,12 @@ impl Engine {
         &self,
         stored: &mut Stored<Customer>,
         queue: &SpendQueue,
+        now: Timestamp,
     ) -> Result<()> {
         if applied(stored) >= queue.appended() {
             return Ok(());
         }
-        let (mut customer, mut transaction) = (stored.value.clone(), Transaction::new(self.now()));
+        let (mut customer, mut transaction) = (stored.value.clone(), Transaction::new(now));
         let (vault, mut payloads) = (self.vault().await?, Vec::new());
         for request in queue.after(applied(stored)) {
             if transaction.room() < payloads.len() + ITEMS_OF_ONE {
@@ -174,10 +176,12 @@ impl Engine {
     }
 
     /// Closes the customer's queue and stores all of it. Spenders wait until the customer is written
-    /// without it, which gives the caller its turn. Also returns whose queue it was.
+    /// without it, which gives the caller its turn. `now` is that of the caller's change, whose
+    /// events must not be older than the queue's. Also returns whose queue it was.
     pub(crate) async fn close_queue(
         &self,
         mut stored: Stored<Customer>,
+        now: Timestamp,
     ) -> Result<(Stored<Customer>, Option<CustomerId>)> {
         let Some(position) = stored.usage.queue.clone() else { return Ok((stored, None)) };
         let queue = self.store.close_spend_queue(&stored.log, &position.id, self.now()).await?;
@@ -186,7 +190,7 @@ impl Engine {
             return Ok((stored, None));
         };
         while applied(&stored) < queue.appended() {
-            self.store_requests(&mut stored, &queue).await?;
+            self.store_requests(&mut stored, &queue, now).await?;
         }
         Ok((stored, Some(queue.customer)))
     }
@@ -197,7 +201,7 @@ impl Engine {
         read: Option<Stored<Customer>>,
     ) -> Result<Exclusive> {
         let (read, open_queue_for) = match read {
-            Some(stored) => self.close_queue(stored).await.map(|(it, id)| (Some(it), id))?,
+            Some(stored) => self.close_queue(stored, self.now()).await.map(|(it, id)| (Some(it), id))?,
             None => (None, None),
         };
         let customer = read.as_ref().map(|stored| stored.value.clone());
