@@ -259,6 +259,7 @@ Resources:
                 - dynamodb:BatchGetItem
                 - dynamodb:Query
                 - dynamodb:PutItem
+                - dynamodb:UpdateItem
                 - dynamodb:DeleteItem
               Resource:
                 - !If [NewTable, !GetAtt Table.Arn, !Sub "arn:${AWS::Partition}:dynamodb:${AWS::Region}:${AWS::AccountId}:table/${ExistingTableName}"]

@@ -124,3 +124,35 @@ async fn a_customer_whose_queue_was_lost_in_a_restore_can_still_spend() {
     assert_eq!(shop.credits("ada").await, [1, 0, 999]);
     assert_eq!(shop.spend_credits("consume", "next", 9).await.ok()["remaining"], 990);
 }
+
+/// It needs no tap, so it also runs under the deployed functions' roles.
+#[tokio::test]
+async fn spends_and_a_purchase_carry_on_from_a_stored_queue() {
+    let shop = Shop::open().await;
+    shop.sell_credits(json!({ "every": "never" })).await;
+    shop.spend_credits("consume", "first", 1).await.ok();
+    let items = shop.scan(None).await;
+    let mut customer = items.into_iter().find(|item| item["kind"]["S"] == "customer").unwrap();
+    let doc: Value = text(&customer["doc"]["S"]).parse().unwrap();
+    let header = json!({ "customer": "ada", "opened_at": now() }).to_string();
+    let key = format!("spends#{}", text(&doc["log"]));
+    shop.put_item(json!({
+        "pk": { "S": key }, "sk": { "S": "#" }, "kind": { "S": "spend_queue" }, "v": { "N": "1" },
+        "rev": { "S": "q" }, "doc": { "S": header },
+    }))
+    .await;
+    let position = json!({ "usage": { "queue": { "id": "q", "applied": 0 } } });
+    customer["doc"]["S"] = with(doc, position).to_string().into();
+    shop.put_item(customer).await;
+
+    for key in 0..34 {
+        shop.spend_credits("consume", key, 1).await.ok();
+    }
+    shop.spend_credits("consume", 33, 1).await.ok();
+    shop.stripe(stripe_checkout(now(), "1", "ada", "top_up")).await;
+
+    assert_eq!(shop.credits("ada").await, [35, 0, 565]);
+    let queue = shop.scan(None).await.into_iter().find(|item| item["pk"]["S"] == *key).unwrap();
+    assert_eq!(pluck([&queue], "/trimmed/N"), ["16"]);
+    assert_eq!(queue["requests"]["L"].as_array().unwrap().len(), 18);
+}

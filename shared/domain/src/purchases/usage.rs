@@ -64,7 +64,7 @@ impl Purchase {
     }
 
     pub(super) fn give_packs(&mut self, customer: &mut Customer, now: Timestamp) {
-        self.refill_packs(now);
+        self.refill_packs();
         for line in self.lines.iter_mut().filter(|line| !line.is_over(now)) {
             line.balance_given = line.unspent().unwrap_or(0);
         }
@@ -72,18 +72,19 @@ impl Purchase {
     }
 
     /// A subscription's pack is full again once a later period than its last has been paid for.
-    fn refill_packs(&mut self, now: Timestamp) {
+    fn refill_packs(&mut self) {
         if !self.is_recurring() || self.lines.iter().all(|line| line.plan.units.is_none()) {
             return;
         }
         let facts = &self.facts;
         let paid = facts.last_paid_period_end().max(facts.renewed_until);
+        let period_start = facts.subscription.state().and_then(|state| state.period_start);
         for line in self.lines.iter_mut().filter(|line| line.plan.units.is_some()) {
             let progress = &mut line.progress;
-            // Release 0.1 never refilled a pack, so one that it stored is that of the first period.
-            let first = facts.standing_periods().first().copied();
-            let first = first.filter(|_| progress.started_at < Some(now));
-            let filled = progress.filled_until.or(first).or(facts.period_end().max(paid));
+            // Release 0.1 never refilled a pack, so one that it stored may be a period behind.
+            let is_behind = |start: &Timestamp| progress.started_at < Some(start.minus(DAY / 2));
+            let present = period_start.filter(is_behind).or(facts.period_end().max(paid));
+            let filled = progress.filled_until.or(present);
             // Two events can give one period's end some hours apart.
             let is_later = |paid: &Timestamp| filled.is_some_and(|at| *paid > at.plus(DAY / 2));
             progress.filled_until = paid.filter(is_later).or(filled);

@@ -26,6 +26,11 @@ rules! {
         => [units(70)],
         [renewal("pay_2").of("pack").until(60)] => [units(100)],
         [spend(10), renewal("pay_2").of("pack").until(60), first_event_again()] => [units(90)];
+    a_pack_that_the_release_stored_is_refilled_only_for_a_later_period:
+        [active().of("pack").period(0, 30), invoice("pay_1").of("pack"), spend(30), packs_of_first_release(), first_event_again()]
+        => [units(70)],
+        [on_day(30), active().of("pack").period(30, 60), packs_of_first_release(), renewal("pay_2").of("pack").until(60)]
+        => [units(100)];
     a_first_payment_that_comes_late_refills_nothing:
         [active().of("pack"), spend(30), invoice("pay_1").of("pack")] => [units(70)];
     a_pack_that_leaves_a_subscription_and_returns_is_not_refilled:

@@ -199,7 +199,8 @@ impl Engine {
         let Change { mut drafts, catalog, mut transaction, cause, follow_up } = change;
 
         let read: Vec<_> = drafts.iter().filter_map(|draft| draft.read.as_deref()).collect();
-        let (holders, customers) = self.read_holders(&customers, &found, &read, transaction.now()).await?;
+        let (holders, customers) =
+            self.read_holders(&customers, &found, &read, transaction.now()).await?;
         // The spare is for `last_write`, and for a seat that a command has edited: itself, and
         // its key's lookup or its memberships.
         let reserved = drafts.len() + lookup_writes(&drafts).count() + holders.items() + 5;

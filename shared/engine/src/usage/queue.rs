@@ -201,7 +201,9 @@ impl Engine {
         read: Option<Stored<Customer>>,
     ) -> Result<Exclusive> {
         let (read, open_queue_for) = match read {
-            Some(stored) => self.close_queue(stored, self.now()).await.map(|(it, id)| (Some(it), id))?,
+            Some(stored) => {
+                self.close_queue(stored, self.now()).await.map(|(it, id)| (Some(it), id))?
+            }
             None => (None, None),
         };
         let customer = read.as_ref().map(|stored| stored.value.clone());

@@ -128,7 +128,7 @@ impl Engine {
         if earlier_attempts >= OPEN_AFTER {
             exclusive.open_queue_for = Some(id.clone());
         }
-        let guard = is_repeatable.then_some(guard);
+        let guard = may_be_recorded.then_some(guard);
         self.spend_alone(&id, exclusive, &request, guard).await
     }
 
@@ -163,7 +163,7 @@ impl Engine {
     }
 
     /// One transaction has the customer, the events and the record. `guard` is the record's, if the
-    /// request may be repeated.
+    /// request may be repeated, or has been tried before.
     async fn spend_alone(
         &self,
         id: &CustomerId,

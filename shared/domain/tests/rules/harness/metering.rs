@@ -261,3 +261,12 @@ pub fn announced(expected: Name) -> Check {
 pub fn set(units: u64) -> Adjustment {
     Adjustment::Set(Amount::Units(units))
 }
+
+/// Drops what release 0.1 did not store of the first purchase's pack.
+pub fn packs_of_first_release() -> Step {
+    Step::SetUp(Box::new(|shop| {
+        let mut stored = serde_json::to_value(&shop.purchases[0].purchase).unwrap();
+        stored["lines"][0]["progress"].as_object_mut().unwrap().remove("filled_until").unwrap();
+        shop.purchases[0].purchase = serde_json::from_value(stored).unwrap();
+    }))
+}
