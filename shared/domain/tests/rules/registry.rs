@@ -11,7 +11,7 @@ use bestow_domain::registry::Registry;
 use bestow_domain::usage::{AllowanceTerms, Amount, Every, LimitTerms};
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
-use rand::{Rng, SeedableRng};
+use rand::{RngExt, SeedableRng};
 
 use crate::harness::day;
 
@@ -180,7 +180,8 @@ fn any_number_of_flags_share_a_feature_whose_item_stays_small() {
 
 #[test]
 fn after_any_edits_the_registry_says_what_the_catalog_does() {
-    let kinds: [(&str, fn(&str) -> Integration); 5] =
+    type Make = fn(&str) -> Integration;
+    let kinds: [(&str, Make); 5] =
         [("f", flag), ("l", limit), ("m", limit), ("a", allowance), ("b", allowance)];
     for seed in 0..30 {
         let (mut rng, mut stack) = (StdRng::seed_from_u64(seed), Stack::default());
