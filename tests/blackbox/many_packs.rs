@@ -51,7 +51,7 @@ async fn a_customer_whom_the_release_had_filled_keeps_every_unit_and_can_buy_aga
     };
     doc["packs"].as_array_mut().unwrap().extend((0..3_290).map(pack));
     item["doc"]["S"] = doc.to_string().into();
-    assert!(doc.to_string().len() > 405_000);
+    assert!(doc.to_string().len() > 400_000);
     shop.put_item(item).await;
     let total = 10 + 7 * 3_290;
     assert_eq!(shop.units("ada").await, total);
@@ -59,7 +59,7 @@ async fn a_customer_whom_the_release_had_filled_keeps_every_unit_and_can_buy_aga
     shop.gift("ada", "pack").await;
     assert_eq!(consume(&shop, 3).await.ok()["usage_remaining"], total + 7);
 
-    assert!(text(&customer_item(&shop).await["doc"]["S"]).len() < 400_000);
+    assert!(text(&customer_item(&shop).await["doc"]["S"]).len() < 395_000);
     assert_eq!(tap.round_trips(shop.has_access("ada")).await.0.len(), 1);
     consume(&shop, total + 8).await.refused(409, "insufficient_usage");
     assert_eq!(consume(&shop, total + 6).await.ok()["usage_remaining"], 1);
