@@ -51,7 +51,7 @@ Parameters:
     Type: Number
     Default: 500
     MinValue: 1
-    Description: Requests a second under /v1.
+    Description: Requests a second under /v1, and as many under /ofrep.
   DefaultRateLimit:
     Type: Number
     Default: 100
@@ -613,7 +613,7 @@ Resources:
 
   HttpApiStage:
     Type: AWS::ApiGatewayV2::Stage
-    DependsOn: [IngestRoute, LicenseRoute, DodoLicenseRoute, RuntimeRoute, SignInRoute]
+    DependsOn: [IngestRoute, LicenseRoute, DodoLicenseRoute, RuntimeRoute, OpenFeatureRoute, SignInRoute]
     Properties:
       ApiId: !Ref HttpApi
       StageName: $default
@@ -625,6 +625,7 @@ Resources:
         ANY /licenses/{proxy+}: { ThrottlingRateLimit: !Ref LicenseRateLimit, ThrottlingBurstLimit: !Ref LicenseRateLimit }
         ANY /dodo/licenses/{proxy+}: { ThrottlingRateLimit: !Ref LicenseRateLimit, ThrottlingBurstLimit: !Ref LicenseRateLimit }
         ANY /v1/{proxy+}: { ThrottlingRateLimit: !Ref RuntimeRateLimit, ThrottlingBurstLimit: !Ref RuntimeRateLimit }
+        ANY /ofrep/{proxy+}: { ThrottlingRateLimit: !Ref RuntimeRateLimit, ThrottlingBurstLimit: !Ref RuntimeRateLimit }
         POST /portal/sign-in: { ThrottlingRateLimit: 10, ThrottlingBurstLimit: 50 }
       AccessLogSettings:
         DestinationArn: !GetAtt AccessLogs.Arn
@@ -709,6 +710,13 @@ Resources:
     Properties:
       ApiId: !Ref HttpApi
       RouteKey: ANY /v1/{proxy+}
+      Target: !Sub "integrations/${ApiIntegration}"
+
+  OpenFeatureRoute:
+    Type: AWS::ApiGatewayV2::Route
+    Properties:
+      ApiId: !Ref HttpApi
+      RouteKey: ANY /ofrep/{proxy+}
       Target: !Sub "integrations/${ApiIntegration}"
 
   ConnectRoute:

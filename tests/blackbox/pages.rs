@@ -22,7 +22,7 @@ impl Browser {
         Self { cookie: reply.cookie(), ..browser }
     }
 
-    async fn following(shop: &Shop, link: &str) -> Self {
+    pub async fn following(shop: &Shop, link: &str) -> Self {
         let browser = Self::new(shop);
         let reply = Reply::of(browser.http.get(link)).await;
         Self { cookie: reply.cookie(), ..browser }

@@ -23,8 +23,9 @@ const PUBLIC: [&str; 12] = [
 /// Stated apart from the route table, so that a slip there shows.
 fn may(scope: &str, method: &Method, path: &str) -> bool {
     let under = |prefixes: &[&str]| prefixes.iter().any(|prefix| path.starts_with(prefix));
-    let is_access = under(&["/v1/access/", "/v1/customer/", "/v1/entitlements/"]);
-    let is_runtime = under(&["/v1/usage/", "/v1/checkout/"]) || path.ends_with("/portal-link");
+    let is_access = under(&["/v1/access/", "/v1/customer/", "/v1/entitlements/", "/ofrep/"]);
+    let is_runtime =
+        under(&["/v1/usage/", "/v1/checkout/", "/v1/trials"]) || path.ends_with("/portal-link");
     let is_secret = path.ends_with("/secret") || path.ends_with("/headers");
     match scope {
         "read" if path == "/catalog/check" => true,

@@ -39,11 +39,12 @@ pub enum Function {
 }
 
 /// API Gateway's route keys, most specific first.
-pub const ROUTES: [(&str, Function); 13] = [
+pub const ROUTES: [(&str, Function); 14] = [
     ("POST /ingest/{proxy+}", Function::Ingest),
     ("ANY /licenses/{proxy+}", Function::Api),
     ("ANY /dodo/licenses/{proxy+}", Function::Api),
     ("ANY /v1/{proxy+}", Function::Api),
+    ("ANY /ofrep/{proxy+}", Function::Api),
     ("ANY /connect/{proxy+}", Function::Portal),
     ("ANY /checkout/{proxy+}", Function::Portal),
     ("POST /portal/sign-in", Function::Portal),

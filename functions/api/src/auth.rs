@@ -5,7 +5,8 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use axum::extract::{Request, State};
-use axum::http::HeaderMap;
+use axum::http::header::AUTHORIZATION;
+use axum::http::{HeaderMap, HeaderValue};
 use axum::middleware::Next;
 use axum::response::Response;
 use bestow_domain::api_keys::{ApiKey, Scope};
@@ -60,6 +61,15 @@ async fn identify(api: &Api, headers: &HeaderMap) -> Result<ApiKey> {
     };
     let key = api.keys.check(api, &Secret::new(secret.trim())).await?;
     key.ok_or_else(|| ApiError::unauthorized("Authorization: the API key is unknown or revoked"))
+}
+
+/// Takes `X-API-Key` for the bearer token of a request that has no `Authorization`.
+pub async fn accept_key_header(mut request: Request, next: Next) -> Response {
+    let bearer = header(request.headers(), "x-api-key").map(|key| format!("Bearer {key}"));
+    if let Some(bearer) = bearer.and_then(|it| HeaderValue::try_from(it).ok()) {
+        request.headers_mut().entry(AUTHORIZATION).or_insert(bearer);
+    }
+    next.run(request).await
 }
 
 /// Lets a request through with its [`ApiKey`] as an extension. The console, which calls these routes

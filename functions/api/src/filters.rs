@@ -137,14 +137,16 @@ pub fn pairs(parts: &Parts) -> form_urlencoded::Parse<'_> {
     form_urlencoded::parse(normal.or(parts.uri.query()).unwrap_or_default().as_bytes())
 }
 
-/// The customer in the path, or in the query if the path has [`IN_QUERY`].
+/// The customer that is the path's first id, or that the query names if it is [`IN_QUERY`].
 pub struct PathCustomer(pub CustomerId);
 
 impl<S: Send + Sync> FromRequestParts<S> for PathCustomer {
     type Rejection = ApiError;
 
     async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self> {
-        let Id::<CustomerId>(in_path) = Id::from_request_parts(parts, state).await?;
+        let Id::<Vec<CustomerId>>(ids) = Id::from_request_parts(parts, state).await?;
+        let in_path = ids.into_iter().next();
+        let in_path = in_path.ok_or_else(|| ApiError::internal("the route has no id"))?;
         match pairs(parts).find(|(name, _)| CUSTOMER.names.contains(&&**name)) {
             Some((name, id)) if in_path.as_str() == IN_QUERY => {
                 CustomerId::new(id).map(Self).map_err(|error| bad_query(format!("{name}: {error}")))

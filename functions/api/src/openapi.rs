@@ -15,7 +15,9 @@ use crate::extract::{Actor, Body, Id, Params, Viewer};
 use crate::filters::{CUSTOMER, IN_QUERY, PathCustomer, SUBJECTS};
 use crate::idempotency::IdSeed;
 use crate::paging::{PageParams, Paging};
-use crate::route_table::{Access, RouteTable};
+use crate::route_table::{Access, Conventions, RouteTable};
+use crate::routes::openfeature::Tagged;
+use crate::routes::openfeature::errors::EvaluationError;
 
 const FILTER_RULES: &str = "A list refuses an empty filter, a near miss such as `customerId` or \
     `user_id`, and a customer or product that it cannot be filtered by. It ignores other unknown \
@@ -25,7 +27,7 @@ const FILTER_RULES: &str = "A list refuses an empty filter, a near miss such as 
 pub type Operation = Map<String, Value>;
 
 pub fn document(table: &RouteTable, public_url: &str) -> Value {
-    let mut paths = BTreeMap::<&str, BTreeMap<String, Operation>>::new();
+    let mut paths = BTreeMap::<String, BTreeMap<String, Operation>>::new();
     let mut groups = Vec::new();
     for route in &table.routes {
         let group = if route.is_dodo() { "Dodo's spelling" } else { route.group };
@@ -34,9 +36,8 @@ pub fn document(table: &RouteTable, public_url: &str) -> Value {
             ("summary".into(), json!(route.summary)),
             ("tags".into(), json!([group])),
         ]);
-        for name in
-            route.path.split('/').filter_map(|part| part.strip_prefix('{')?.strip_suffix('}'))
-        {
+        let path = route.path.replace("{*", "{");
+        for name in path.split('/').filter_map(|part| part.strip_prefix('{')?.strip_suffix('}')) {
             add_parameter(
                 &mut operation,
                 "path",
@@ -51,10 +52,10 @@ pub fn document(table: &RouteTable, public_url: &str) -> Value {
             operation.insert("security".into(), json!([{ "apiKey": [] }]));
             operation.insert("x-scopes".into(), json!([&[Scope::Admin], scopes].concat()));
         }
-        paths
-            .entry(&route.path)
-            .or_default()
-            .insert(route.method.as_str().to_lowercase(), operation);
+        if route.conventions == Conventions::OpenFeature {
+            follow_openfeature(&mut operation);
+        }
+        paths.entry(path).or_default().insert(route.method.as_str().to_lowercase(), operation);
     }
     json!({
         "openapi": "3.1.0",
@@ -63,7 +64,10 @@ pub fn document(table: &RouteTable, public_url: &str) -> Value {
         "tags": groups.iter().map(|name| json!({ "name": name })).collect::<Vec<_>>(),
         "paths": paths,
         "components": {
-            "securitySchemes": { "apiKey": { "type": "http", "scheme": "bearer" } },
+            "securitySchemes": {
+                "apiKey": { "type": "http", "scheme": "bearer" },
+                "apiKeyHeader": { "type": "apiKey", "in": "header", "name": "X-API-Key" },
+            },
             "schemas": {
                 "Error": { "type": "object", "required": ["code", "message"], "properties": { "code": { "type": "string" }, "message": { "type": "string" } } },
                 "Event": reply_schema::<bestow_webhooks::envelope::StandardEnvelope>(),
@@ -201,8 +205,33 @@ impl DescribePart for Paging {
 
 fn add_responses(operation: &mut Operation, content: Option<Value>) {
     let success = json!({ "description": "Success", "content": content.unwrap_or(json!({})) });
-    let error = json!({ "description": "An error that names its cause", "content": { "application/json": { "schema": { "$ref": "#/components/schemas/Error" } } } });
-    operation.insert("responses".into(), json!({ "2XX": success, "default": error }));
+    set_response(operation, "2XX", success);
+    set_error(operation, json!({ "$ref": "#/components/schemas/Error" }));
+}
+
+fn set_response(operation: &mut Operation, status: &str, response: Value) {
+    if let Value::Object(responses) = operation.entry("responses").or_insert(json!({})) {
+        responses.insert(status.into(), response);
+    }
+}
+
+fn set_error(operation: &mut Operation, schema: Value) {
+    let error = json!({ "description": "An error that names its cause", "content": { "application/json": { "schema": schema } } });
+    set_response(operation, "default", error);
+}
+
+fn follow_openfeature(operation: &mut Operation) {
+    operation.insert("security".into(), json!([{ "apiKey": [] }, { "apiKeyHeader": [] }]));
+    set_error(operation, reply_schema::<EvaluationError>());
+}
+
+impl<T: JsonSchema> DescribePart for crate::Result<Tagged<T>> {
+    fn describe(operation: &mut Operation) {
+        crate::Result::<Json<T>>::describe(operation);
+        let tag = json!({ "type": "string", "description": "The `ETag` of an earlier reply." });
+        add_parameter(operation, "header", "If-None-Match", false, tag);
+        set_response(operation, "304", json!({ "description": "The reply has not changed" }));
+    }
 }
 
 impl<T: JsonSchema> DescribePart for crate::Result<Json<T>> {

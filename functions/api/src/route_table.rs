@@ -17,6 +17,7 @@ use futures_util::future::BoxFuture;
 
 use crate::openapi::{DescribeHandler, Operation};
 use crate::routes::delegation::middleware;
+use crate::routes::openfeature;
 use crate::{Api, auth, cors, filters, idempotency};
 
 /// Who may call a route.
@@ -47,6 +48,8 @@ pub enum Conventions {
     NoSavedReplies,
     /// Grantex's error format and rate limit, and no saved replies.
     Grantex,
+    /// OpenFeature's error format, `X-API-Key` as well as `Authorization`, and no saved replies.
+    OpenFeature,
 }
 
 /// A handler without its type. Axum's routing code is then compiled once, not once for each route.
@@ -62,7 +65,7 @@ pub struct Route {
     pub describe: fn(&mut Operation),
     /// For a route whose filters are checked, the query parameters that it reads.
     query_names: Option<fn() -> Vec<String>>,
-    conventions: Conventions,
+    pub conventions: Conventions,
     handler: BoxedHandler,
 }
 
@@ -86,7 +89,7 @@ impl Route {
                 Conventions::Grantex => {
                     service.route_layer(from_fn_with_state(api.clone(), middleware::limit_rate))
                 }
-                Conventions::NoSavedReplies => service,
+                Conventions::NoSavedReplies | Conventions::OpenFeature => service,
                 _ => service.route_layer(from_fn_with_state(api.clone(), idempotency::run_once)),
             };
             service =
@@ -99,6 +102,9 @@ impl Route {
             Conventions::Grantex => service
                 .route_layer(from_fn(middleware::refuse_api_key_rotation))
                 .route_layer(from_fn(middleware::translate_errors)),
+            Conventions::OpenFeature => service
+                .route_layer(from_fn(auth::accept_key_header))
+                .route_layer(from_fn(openfeature::errors::translate)),
             Conventions::DodoCompatibleWithCors => {
                 service.options(cors::preflight).route_layer(from_fn(cors::allow_any_origin))
             }

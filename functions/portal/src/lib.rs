@@ -8,6 +8,7 @@ mod consent;
 mod console;
 mod page;
 mod reference;
+mod usage;
 mod widgets;
 
 use std::sync::Arc;

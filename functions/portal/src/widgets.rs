@@ -57,6 +57,14 @@ pub fn date(at: Timestamp) -> Markup {
     html! { time datetime=(at) { (at.get(..10).unwrap_or(&at)) } }
 }
 
+/// `1200` becomes `1,200`.
+pub fn number(value: u64) -> String {
+    match value {
+        ..1_000 => value.to_string(),
+        _ => format!("{},{:03}", number(value / 1_000), value % 1_000),
+    }
+}
+
 pub fn file_size(bytes: u64) -> String {
     match bytes {
         ..1_000_000 => format!("{} KB", bytes.div_ceil(1_000)),

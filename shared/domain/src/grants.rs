@@ -112,6 +112,12 @@ impl Grant {
         matches!(self.status, GrantStatus::Pending | GrantStatus::Delivered)
     }
 
+    /// Whether it gives a flag, a limit or an allowance, and so nothing for the buyer to collect.
+    pub fn is_feature(&self) -> bool {
+        self.feature.is_some()
+            || matches!(self.integration_type, IntegrationType::Limit | IntegrationType::Allowance)
+    }
+
     /// Whether it was delivered, and its platform has reported a problem since.
     pub fn is_interrupted(&self) -> bool {
         self.status == GrantStatus::Delivered && self.error.is_some()

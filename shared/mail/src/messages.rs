@@ -42,7 +42,7 @@ impl Receipt<'_> {
 
         let live = self.state.holders_seats(self.now).filter(|(_, is_live)| *is_live);
         let (features, mut rest): (Vec<_>, Vec<_>) =
-            live.map(|(seat, _)| &seat.grant).partition(|grant| grant.feature.is_some());
+            live.map(|(seat, _)| &seat.grant).partition(|grant| grant.is_feature());
         if !features.is_empty() {
             let names: Vec<_> = features.iter().map(|grant| self.name_of(grant)).collect();
             blocks.push(Block::Text(format!("It includes {}.", names.join(", "))));

@@ -82,6 +82,11 @@ impl Key {
         Self::main(format!("feature#{id}"))
     }
 
+    /// The reverse of [`Self::feature`].
+    pub fn feature_id(&self) -> Option<FeatureId> {
+        FeatureId::new(self.partition.strip_prefix("feature#")?).ok()
+    }
+
     pub fn default_product() -> Self {
         Self::main("default_product".to_owned())
     }

@@ -9,6 +9,7 @@ mod events;
 mod files;
 mod grants;
 mod licenses;
+pub mod openfeature;
 mod platforms;
 mod providers;
 mod purchases;
@@ -18,7 +19,7 @@ mod usage;
 pub mod webhooks;
 
 use catalog::{dodo_products, entitlements, products};
-use customers::{access, timeline};
+use customers::{access, overrides, timeline};
 use licenses::{activations, import, keys, offline};
 use webhooks::{deliveries, endpoints};
 
@@ -88,6 +89,8 @@ pub fn all() -> RouteTable {
     t.add_filtered("GET /customers/{id}/timeline", READ, timeline::read, "Follow provider events to grants to webhooks");
     t.add_filtered("DELETE /customers/{id}", ADMIN, customers::erase, "Erase a customer's personal data");
     t.add_filtered("POST /customers/{id}/portal-link", RUNTIME, customers::portal_link, "Make a link that signs the customer in");
+    t.add_filtered("PUT /customers/{id}/overrides/{feature_id}", ADMIN, overrides::set, "Raise, lower or deny a feature for one customer");
+    t.add_filtered("DELETE /customers/{id}/overrides/{feature_id}", ADMIN, overrides::remove, "Remove an override");
 
     t.group("Licences", Conventions::DodoCompatibleWithCors);
     t.add("POST /licenses/activate", PUBLIC, activations::activate, "Activate a key on a machine");
@@ -121,6 +124,11 @@ pub fn all() -> RouteTable {
     t.add("POST /v1/usage/release", RUNTIME, usage::release, "Stop counting a thing");
     t.add("POST /v1/trials", RUNTIME, purchases::start_trial, "Start a trial without a card");
     t.add("POST /v1/checkout/session", RUNTIME, providers::checkout, "Start a Stripe checkout");
+
+    t.group("OpenFeature", Conventions::OpenFeature);
+    t.add("POST /ofrep/v1/evaluate/flags", RUNTIME_OR_READ, openfeature::all, "Evaluate every feature for a customer");
+    // A feature's id may have a slash, which some providers do not escape.
+    t.add("POST /ofrep/v1/evaluate/flags/{*key}", RUNTIME_OR_READ, openfeature::one, "Evaluate one feature for a customer");
 
     t.group("Webhooks", Conventions::DodoCompatible);
     t.add("POST /webhooks", ADMIN, endpoints::create, "Create an endpoint");

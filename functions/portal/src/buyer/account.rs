@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use axum::extract::State;
 use bestow_domain::ids::{AddressId, CustomerId, PurchaseId};
+use bestow_domain::mail::EmailAddress;
 use bestow_domain::purchases::PurchaseState;
 use bestow_domain::refusal::Refusal;
 use bestow_engine::{Buyer, Engine, Order, Page};
@@ -14,6 +15,7 @@ use serde::Deserialize;
 use super::cards::{Cards, Viewer, purchase_heading};
 use super::{ACCOUNT, Layout, Session};
 use crate::page::{Params, Result};
+use crate::usage;
 use crate::widgets::{empty, form, url_encode};
 
 const SEATS_A_PAGE: usize = 25;
@@ -31,6 +33,8 @@ pub struct Query {
 /// The part of the page that depends on how the buyer signed in.
 struct Contents {
     who: String,
+    /// The customer whose usage they may see.
+    customer: Option<CustomerId>,
     sections: Vec<Markup>,
     next_cursor: Option<String>,
 }
@@ -42,16 +46,22 @@ pub async fn page(
     Params(query): Params<Query>,
 ) -> Result {
     let cards = Cards::new(&engine, Viewer::SignedIn { form_token: &session.token }).await?;
-    let Contents { who, sections, next_cursor } = match &session.buyer {
+    let Contents { who, customer, sections, next_cursor } = match &session.buyer {
         Buyer::Customer(id) => of_customer(&engine, &cards, id, &query).await?,
         Buyer::Address(address) => of_address(&engine, &cards, address, &query).await?,
+    };
+    let is_first_page = query.cursor.is_none() && query.purchase.is_none();
+    let usage = match customer.filter(|_| is_first_page) {
+        Some(id) => engine.view_access(&id).await?.usage,
+        None => Vec::new(),
     };
     let lead = html! { div.account {
         span.muted { @if !who.is_empty() { "Signed in as " bdi { (who) } } }
         div.actions { (layout.billing_link()) (form("/portal/sign-out", &session.token, html! { button { "Sign out" } })) }
     } };
     Ok(layout.page("Your purchases", lead, html! {
-        @if sections.is_empty() { section.card { (empty("Nothing here yet. A new purchase shows up within a moment.")) } }
+        (usage::card(&usage))
+        @if sections.is_empty() && usage.is_empty() { section.card { (empty("Nothing here yet. A new purchase shows up within a moment.")) } }
         @for section in sections { (section) }
         @if let Some(cursor) = next_cursor { a.button href={ (ACCOUNT) "?cursor=" (url_encode(&cursor)) } { "Older" } }
     }))
@@ -71,7 +81,12 @@ async fn of_customer(
     let seats = engine.list_customer_seats(customer, &page.ok_or_else(bad_cursor)?).await?;
     let shown: Vec<_> = seats.items.iter().map(|seat| (seat, seat.grant.is_live())).collect();
     let sections = cards.of_seats(&shown).await?;
-    Ok(Contents { who: customer.to_string(), sections, next_cursor: seats.next_cursor })
+    Ok(Contents {
+        who: customer.to_string(),
+        customer: Some(customer.clone()),
+        sections,
+        next_cursor: seats.next_cursor,
+    })
 }
 
 async fn of_address(
@@ -90,13 +105,21 @@ async fn of_address(
         }
     };
     let who = purchases.first().and_then(|state| state.purchase.address());
+    let mut customers = purchases.iter().filter_map(|state| state.purchase.customer.as_ref());
     let sections: Vec<_> =
         purchases.iter().map(|state| purchase(engine, cards, state, query.skip)).collect();
     Ok(Contents {
         who: who.map(|address| address.as_str().to_owned()).unwrap_or_default(),
+        customer: customers.find(|id| is_address(id, address)).cloned(),
         sections: try_join_all(sections).await?,
         next_cursor,
     })
+}
+
+/// A checkout can name anyone's id, so an address proves only that the id which spells it is theirs.
+fn is_address(id: &CustomerId, address: &AddressId) -> bool {
+    let text = id.as_str();
+    text.trim() == text && EmailAddress::parse(text).is_ok_and(|it| it.id() == *address)
 }
 
 async fn purchase(

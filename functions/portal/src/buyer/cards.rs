@@ -1,6 +1,6 @@
 //! One card for each thing that a buyer was given: a key, files, or access on a platform.
 
-use bestow_domain::catalog::Entitlement;
+use bestow_domain::catalog::{Entitlement, IntegrationType};
 use bestow_domain::grants::{Grant, GrantStatus, RevocationReason, Seat};
 use bestow_domain::licenses::LicenseKey;
 use bestow_domain::platforms::Flow;
@@ -11,6 +11,7 @@ use bestow_engine::{ActivationFilter, Engine, Order, Page, Signer};
 use futures_util::future::try_join_all;
 use maud::{Markup, html};
 
+use super::amounts;
 use crate::page::Result;
 use crate::widgets::{badge, comma_list, date, file_size, form, hidden, time};
 
@@ -42,7 +43,10 @@ pub fn purchase_heading(purchase: &Purchase, now: Timestamp) -> Markup {
     };
     html! { div.purchase {
         h2 { bdi { @if products.is_empty() { "Your order" } @else { (products) } } " " (badge(status)) }
-        small { (date(purchase.created_at)) }
+        small {
+            (date(purchase.created_at))
+            @if let Some(end) = purchase.trial_ends_at { " · trial until " (date(end)) }
+        }
     } }
 }
 
@@ -108,7 +112,7 @@ impl<'a> Cards<'a> {
             }
             _ => html! {
                 @if let Some(key) = &grant.license_key { (self.licence(grant, key, entitlement).await?) }
-                (self.downloads(grant)) (self.platform(seat))
+                (self.amount(grant).await?) (self.downloads(grant)) (self.platform(seat))
             },
         };
         Ok(html! { section.card {
@@ -135,6 +139,15 @@ impl<'a> Cards<'a> {
             });
         }
         Ok(html! { p.muted { (why_ended(grant.revoked.map(|(_, reason)| reason))) } })
+    }
+
+    /// It is read from the purchase, since a product can give a value of its own.
+    async fn amount(&self, grant: &Grant) -> Result<Markup> {
+        let is_metered =
+            matches!(grant.integration_type, IntegrationType::Limit | IntegrationType::Allowance);
+        let Some(seat) = grant.id.seat().filter(|_| is_metered) else { return Ok(html! {}) };
+        let purchase = self.engine.purchase(&seat.purchase).await?;
+        Ok(amounts::given(&purchase, &grant.entitlement_id, self.engine.now()))
     }
 
     async fn licence(

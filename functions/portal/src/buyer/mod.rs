@@ -2,6 +2,7 @@
 
 mod account;
 mod actions;
+mod amounts;
 mod cards;
 mod checkout;
 mod layout;

@@ -114,6 +114,14 @@ impl Input {
                 let customer = url_encode(self.id("id")?);
                 (Method::POST, format!("/customers/-/portal-link?customer_id={customer}"), none)
             }
+            "set-override" | "delete-override" => {
+                let (feature, customer) =
+                    (url_encode(self.id("feature")?), url_encode(self.id("id")?));
+                let path = format!("/customers/-/overrides/{feature}?customer_id={customer}");
+                let change = self.text("change").unwrap_or("set");
+                let body = json!({ change: self.json("value"), "expires_at": self.time("expires_at"), "note": self.text("note") });
+                (if action == "set-override" { Method::PUT } else { Method::DELETE }, path, body)
+            }
             "retry-withdrawal" => (Method::POST, format!("/withdrawals/{id}/retry"), none),
             "dismiss-withdrawal" => (Method::DELETE, format!("/withdrawals/{id}"), none),
             "save-entitlement" => {

@@ -7,6 +7,7 @@ use bestow_domain::ids::CustomerId;
 use bestow_domain::licenses::Instance;
 use bestow_domain::refusal::Refusal;
 use bestow_domain::time::Timestamp;
+use bestow_domain::usage::Reason;
 use bestow_domain::view::{AccessView, KeyStatus, PurchaseView};
 use bestow_engine::{ActivationFilter, Engine, GrantFilter, PurchaseFilter, TimelineEntry};
 use futures_util::future::try_join_all;
@@ -14,8 +15,9 @@ use maud::{Markup, html};
 use serde::Deserialize;
 
 use super::layout::{id_label, next_page_link};
-use super::{Console, first_page, page_after};
+use super::{Console, first_page, overrides, page_after};
 use crate::page::{Params, Result};
+use crate::usage;
 use crate::widgets::{
     api_name, badge, comma_list, hidden, humanize, input, or_blank, rows, select, time, url_encode,
 };
@@ -37,15 +39,15 @@ pub async fn page(console: Console, Params(query): Params<Query>) -> Result {
         (console.engine(), first_page(100), page_after(&query.cursor, 50)?);
     let purchases = PurchaseFilter { customer_id: Some(id.clone()), ..PurchaseFilter::default() };
     let grants = GrantFilter { customer_id: Some(id.clone()), ..GrantFilter::default() };
-    let (customer, purchases, grants, timeline, products) = tokio::try_join!(
-        engine.customer(&id),
+    let (access, purchases, grants, timeline, products, features) = tokio::try_join!(
+        engine.view_access(&id),
         engine.list_purchases(&purchases, &long_page),
         engine.list_grants(&grants, &grant_page),
         engine.timeline(&id),
         engine.list_products(&long_page),
+        engine.list_feature_ids(&long_page),
     )?;
-    let (access, purchases) =
-        (AccessView::new(id.clone(), customer, engine.now()), &purchases.items);
+    let purchases = &purchases.items;
     let is_replaced = |grant: &Grant| {
         grants.items.iter().any(|it| it.previous_grant_id.as_ref() == Some(&grant.id))
     };
@@ -60,6 +62,8 @@ pub async fn page(console: Console, Params(query): Params<Query>) -> Result {
         (access_card(&access, purchases))
         div.columns {
             div {
+                (usage::card(&access.usage))
+                (overrides::section(&console, &access, &features.items))
                 (rows("Purchases", purchases, "None.", |it| purchase_row(&console, it)))
                 (rows("Grants", &current, "None.", |(grant, machines)| html! { (grant_row(&console, grant, html! {})) (machine_list(grant, machines, engine.now())) }))
                 (next_page_link(&grants, &format!("/console/customer?id={}&", url_encode(id.as_str()))))
@@ -97,16 +101,20 @@ fn access_card(access: &AccessView, purchases: &[PurchaseView]) -> Markup {
         _ if it.has_access => "its units are spent".to_owned(),
         _ => "not paid yet".to_owned(),
     };
-    html! { section.card.verdict.hot[!access.allowed] {
+    let has_free_access = access.default_product.is_some()
+        || !access.features.is_empty()
+        || access.usage.iter().any(|it| it.reason == Reason::Granted);
+    html! { section.card.verdict.hot[!access.allowed && !has_free_access].free[!access.allowed && has_free_access] {
         @if access.allowed {
             h2 { "Has access" }
             p { (comma_list(access.products.iter().map(|it| &it.product_code))) @if access.usage_remaining > 0 { " · " (access.usage_remaining) " units left" } }
-            @if !access.features.is_empty() { p.muted { "Features: " (comma_list(&access.features)) } }
         } @else {
-            h2 { "No access" }
+            h2 { @if has_free_access { "No paid access" } @else { "No access" } }
             @if purchases.is_empty() { p { "No purchase has this customer id. Search for their e-mail or payment id." } }
             @for it in purchases { p { (product_list(it)) ": " (why(it)) "." } }
         }
+        @if let Some(product) = &access.default_product { p { "On the default product, " strong { (product) } "." } }
+        @if !access.features.is_empty() { p.muted { "Features: " (comma_list(&access.features)) } }
     } }
 }
 
@@ -116,7 +124,9 @@ fn purchase_row(console: &Console, purchase: &PurchaseView) -> Markup {
         div {
             (product_list(purchase)) " " (status_badge(purchase))
             small {
-                @if let Some(provider) = purchase.provider { (provider.as_str()) " " code { (or_blank(&purchase.payment_id)) (or_blank(&purchase.subscription_id)) } } @else { "Gift" }
+                @if let Some(provider) = purchase.provider { (provider.as_str()) " " code { (or_blank(&purchase.payment_id)) (or_blank(&purchase.subscription_id)) } }
+                @else if let Some(end) = &purchase.trial_ends_at { "Trial until " (time(end)) }
+                @else { "Gift" }
                 " · " (time(&purchase.created_at))
                 @if let Some(receipt) = &purchase.receipt { " · receipt " (api_name(receipt.status)) }
             }

@@ -9,6 +9,7 @@ mod doctor;
 mod endpoints;
 mod layout;
 mod mail;
+mod overrides;
 mod search;
 mod session;
 mod settings;

@@ -83,11 +83,11 @@ impl Purchase {
 
 impl PurchaseState {
     /// The seats that its present holder may see, and whether each gives access at `now`.
-    /// Keys come first and flags last.
+    /// Keys come first and features last.
     pub fn holders_seats(&self, now: Timestamp) -> impl Iterator<Item = (&Seat, bool)> {
         let mut seats: Vec<_> =
             self.seats.values().filter(|seat| self.purchase.is_holders(seat)).collect();
-        seats.sort_by_key(|seat| (seat.grant.license_key.is_none(), seat.grant.feature.is_some()));
+        seats.sort_by_key(|seat| (seat.grant.license_key.is_none(), seat.grant.is_feature()));
         seats
             .into_iter()
             .map(move |seat| (seat, seat.grant.is_live() && self.purchase.covers(seat, now)))

@@ -1,7 +1,7 @@
 //! Listing and looking up entitlements and products.
 
 use bestow_domain::catalog::{Entitlement, IntegrationType, Product};
-use bestow_domain::ids::{EntitlementId, ProductId};
+use bestow_domain::ids::{EntitlementId, FeatureId, ProductId};
 use bestow_store::records::ProductCopy;
 use bestow_store::{Key, List};
 use schemars::JsonSchema;
@@ -47,6 +47,12 @@ impl Engine {
         let keys: Vec<_> = ids.iter().map(Key::entitlement).collect();
         let found = self.store.get_many(keys).await?.all::<Entitlement>()?;
         Ok(found.into_iter().map(|stored| stored.value).collect())
+    }
+
+    /// It reads the index alone, so that the features themselves can come from the cache.
+    pub async fn list_feature_ids(&self, page: &Page) -> Result<Listed<FeatureId>> {
+        let Listed { items, next_cursor } = self.store.list_keys(&[List::Features], page).await?;
+        Ok(Listed { items: items.iter().filter_map(Key::feature_id).collect(), next_cursor })
     }
 
     pub async fn list_products(&self, page: &Page) -> Result<Listed<Product>> {

@@ -1,6 +1,7 @@
 //! Searching for customers, erasing them, and signing them in to the portal.
 
 pub mod access;
+pub mod overrides;
 pub mod timeline;
 
 use std::time::Duration;
