@@ -149,3 +149,28 @@ def test_markup_in_a_buyers_name_shows_as_text_in_pages_and_mail(stack, trigger,
     link(page, "Open").click()
     expect(link(page, "Open your purchase")).to_be_visible()
     expect_markup_as_text(page)
+
+
+def test_usage_fits_a_phone_and_the_console_overrides_it(stack, page):
+    feature = "credits_" + "x" * 50
+    product = stack.product(
+        stack.entitlement("allowance", feature_id=feature, value=10**9, every="month")
+    )
+    stack.pay("ada", product)
+    stack.post("/v1/usage/consume", subject_ref="ada", feature_id=feature, units=250)
+
+    sign_in(page, stack.api_key)
+    page.goto("/console/customer?id=ada")
+    expect(page.get_by_text("250 of 1,000,000,000 used")).to_be_visible()
+    page.get_by_text("Override a feature").click()
+    form = page.locator("details[open]")
+    for label, value in [("Feature", feature), ("Value", "300"), ("Note", MARKUP)]:
+        form.get_by_label(label).fill(value)
+    button(form, "Save").click()
+    expect_markup_as_text(page)
+    expect_to_fit(page)
+
+    page.goto(stack.post("/customers/ada/portal-link")["url"])
+    expect(page.get_by_text("250 of 300 used")).to_be_visible()
+    expect(page.get_by_role("meter")).to_have_js_property("value", 250)
+    expect_to_fit(page)

@@ -37,7 +37,9 @@ def furnish(stack, inbox):
     manual = stack.entitlement("license_key", fulfillment_mode="manual")
     flag = stack.entitlement("feature_flag", feature_id="sync")
     file = stack.call("POST", f"/entitlements/{files}/files", files={"file": b"Chapter one."})
-    product = stack.product(licence, manual, files, flag)
+    projects = stack.entitlement("limit", feature_id="projects", value=1000)
+    credits = stack.entitlement("allowance", feature_id="credits", value=10**6, every="month")
+    product = stack.product(licence, manual, files, flag, projects, credits)
     endpoint, _ = stack.endpoint(inbox.url)
     stack.refund(stack.pay("ada", product))
     stack.pay("ada", product)
@@ -74,6 +76,7 @@ def furnish(stack, inbox):
     fields = terms | {
         "customer_id": "ada",
         "event_id": event["event_id"],
+        "feature_id": "credits",
         "file_id": file["file_id"],
         "grant_id": stack.get("/grants", entitlement_id=files)["items"][0]["id"],
         "grantId": tokens["grantId"],
@@ -90,6 +93,49 @@ def furnish(stack, inbox):
         "token": tokens["grantToken"],
     }
     return collections, fields
+
+
+def metered_requests(stack):
+    """A valid path and body for each route that few generated requests would get through."""
+    credits = {"subject_ref": "ada", "feature_id": "credits", "units": 2}
+    item = {"subject_ref": "ada", "feature_id": "projects", "item_id": "blog"}
+    override, context = {"id": "ada", "feature_id": "credits"}, {"context": {"targetingKey": "ada"}}
+    stack.call("PUT", "/products/tried", json={"name": "Tried", "trial_days": 14})
+    return {
+        "POST /v1/access/check": ({}, credits),
+        "POST /v1/usage/consume": ({}, credits),
+        "POST /v1/usage/reserve": ({}, credits),
+        "POST /v1/usage/{id}/settle": (
+            {"id": stack.post("/v1/usage/reserve", **credits)["id"]},
+            {},
+        ),
+        "POST /v1/usage/{id}/refund": (
+            {"id": stack.post("/v1/usage/consume", **credits)["id"]},
+            {},
+        ),
+        "POST /v1/usage/acquire": ({}, item),
+        "POST /v1/usage/release": ({}, item),
+        "POST /v1/trials": ({}, {"subject_ref": "bo", "product_code": "tried"}),
+        "PUT /customers/{id}/overrides/{feature_id}": (override, {"set": "unlimited"}),
+        "DELETE /customers/{id}/overrides/{feature_id}": (override, {}),
+        "POST /ofrep/v1/evaluate/flags": ({}, context),
+        "POST /ofrep/v1/evaluate/flags/{key}": ({"key": "credits"}, context),
+    }
+
+
+def test_the_replies_about_usage_are_as_documented(stack, inbox, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    furnish(stack, inbox)
+    schema = schemathesis.openapi.from_url(f"{stack.url}/openapi.json")
+    headers = {"Authorization": f"Bearer {stack.api_key}"}
+    for label, (ids, body) in metered_requests(stack).items():
+        method, path = label.split()
+        case = schema[path][method].Case(
+            path_parameters=ids, body=body, media_type="application/json"
+        )
+        reply = case.call(stack.url, headers=headers, timeout=PATIENCE)
+        assert reply.status_code < 300, f"{label}: {reply.text}"
+        case.validate_response(reply, checks=CHECKS)
 
 
 def use_real_ids(case, collections, fields):
