@@ -29,12 +29,17 @@ async fn a_buyer_sees_their_usage_and_what_their_plan_gives() {
     assert_shows(&free, &["90 of 100 used", r#"max="100" value="90""#, "0 of 3 used", &resets_at]);
     assert!(!free.contains("Nothing here yet"));
 
-    shop.gift("ada", "pro").await;
+    shop.post("/v1/trials", json!({ "subject_ref": "ada", "product_code": "pro" })).await.ok();
+    assert_shows(&ada.page(ACCOUNT).await, &["Up to 50, on trial until"]);
+
+    shop.buy("1", "ada", "ada@example.com", "pro").await;
+    let has_ended = || async { (shop.live_grants("ada").await.len() == 3).then_some(()) };
+    eventually("the trial to end", has_ended).await;
     let unlimited = json!({ "set": "unlimited", "note": "Hard bargainer" });
     shop.put("/customers/ada/overrides/projects", unlimited).await.ok();
     let paid = ada.page(ACCOUNT).await;
     assert_shows(&paid, &["of 1,000 used", "Unlimited", "Up to 50", "1,000 a month"]);
-    assert!(!paid.contains("Hard bargainer"));
+    assert!(!paid.contains("Hard bargainer") && !paid.contains("ended"));
 }
 
 #[tokio::test]

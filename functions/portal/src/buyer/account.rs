@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use axum::extract::State;
+use bestow_domain::grants::Grant;
 use bestow_domain::ids::{AddressId, CustomerId, PurchaseId};
 use bestow_domain::mail::EmailAddress;
 use bestow_domain::purchases::PurchaseState;
@@ -79,7 +80,13 @@ async fn of_customer(
 ) -> Result<Contents> {
     let page = Page::new(Order::NewestFirst, SEATS_A_PAGE).resume(query.cursor.as_deref());
     let seats = engine.list_customer_seats(customer, &page.ok_or_else(bad_cursor)?).await?;
-    let shown: Vec<_> = seats.items.iter().map(|seat| (seat, seat.grant.is_live())).collect();
+    // Someone who has paid after a trial should not be told that their features have ended.
+    let is_replaced = |old: &Grant| {
+        let mut live = seats.items.iter().map(|seat| &seat.grant).filter(|it| it.is_live());
+        old.is_feature() && !old.is_live() && live.any(|it| it.entitlement_id == old.entitlement_id)
+    };
+    let shown = seats.items.iter().filter(|seat| !is_replaced(&seat.grant));
+    let shown: Vec<_> = shown.map(|seat| (seat, seat.grant.is_live())).collect();
     let sections = cards.of_seats(&shown).await?;
     Ok(Contents {
         who: customer.to_string(),

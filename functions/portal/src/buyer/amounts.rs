@@ -7,12 +7,14 @@ use bestow_domain::time::Timestamp;
 use bestow_domain::usage::{Amount, Every};
 use maud::{Markup, html};
 
-use crate::widgets::number;
+use crate::widgets::{date, number};
 
 /// One paragraph for each of its lines that has the entitlement.
 pub fn given(purchase: &Purchase, entitlement: &EntitlementId, now: Timestamp) -> Markup {
     let of_line = |line: &Line| describe(line, line.plan.entitlements.get(entitlement)?);
-    html! { @for text in purchase.shown_lines(now).into_iter().filter_map(of_line) { p { (text) } } }
+    html! { @for text in purchase.shown_lines(now).into_iter().filter_map(of_line) { p {
+        (text) @if let Some(end) = purchase.trial_ends_at { ", on trial until " (date(end)) }
+    } } }
 }
 
 fn describe(line: &Line, integration: &Integration) -> Option<String> {
