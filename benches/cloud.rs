@@ -20,6 +20,8 @@ use tempfile::TempDir;
 use tokio::net::TcpListener;
 use tokio::task::JoinSet;
 
+use crate::latency::Latency;
+
 pub const API_KEY: &str = "benchmark-api-key-benchmark-api-key-benchmark";
 const MASTER_SECRET: &str = "benchmark-master-secret-benchmark-master-secret-benchmark";
 
@@ -38,11 +40,16 @@ struct Proxy {
     table_url: String,
     queue_url: String,
     meter: Mutex<Meter>,
+    latency: Mutex<Option<Arc<Latency>>>,
 }
 
 impl Proxy {
     fn meter(&self) -> MutexGuard<'_, Meter> {
         self.meter.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn latency(&self) -> MutexGuard<'_, Option<Arc<Latency>>> {
+        self.latency.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     async fn forward(
@@ -65,8 +72,15 @@ impl Proxy {
         }
         headers.remove("content-length");
         let url = if is_table { &self.table_url } else { &self.queue_url };
-        let response = self.http.post(url).headers(headers).body(body).send().await?;
-        let (status, reply) = (response.status(), response.bytes().await?);
+        let send = async {
+            let response = self.http.post(url).headers(headers).body(body.clone()).send().await?;
+            Ok((response.status(), response.bytes().await?))
+        };
+        let latency = self.latency().clone().filter(|_| is_table);
+        let (status, reply) = match latency.zip(target.split_once('.')) {
+            Some((latency, (_, operation))) => latency.pass(operation, &body, send).await?,
+            None => send.await?,
+        };
 
         let mut meter = self.meter();
         *(if is_table { &mut meter.table_calls } else { &mut meter.queue_calls }) += 1;
@@ -110,6 +124,7 @@ impl Cloud {
             table_url: table.url.clone(),
             queue_url: broker.url.clone(),
             meter: Mutex::default(),
+            latency: Mutex::default(),
         });
         let own = Arc::clone(&proxy);
         let forward = |headers, body| async move {
@@ -122,6 +137,19 @@ impl Cloud {
 
     pub fn meter(&self) -> MutexGuard<'_, Meter> {
         self.proxy.meter()
+    }
+
+    /// From now on the table is as slow as DynamoDB, and has its conflicts.
+    pub fn add_latency(&self) -> Arc<Latency> {
+        Arc::clone(self.proxy.latency().insert(Arc::default()))
+    }
+
+    pub fn remove_latency(&self) {
+        *self.proxy.latency() = None;
+    }
+
+    pub fn store(&self) -> Store {
+        Store::new(&config::aws_at(self.url.clone()), template::TABLE.to_owned())
     }
 
     /// The items that `action` adds to the table.
@@ -159,7 +187,7 @@ impl Cloud {
 
     /// Leaves this many lanes overdue, as a purged queue would.
     pub async fn make_due(&self, lanes: usize) -> Result<()> {
-        let store = Store::new(&config::aws_at(self.url.clone()), template::TABLE.to_owned());
+        let store = self.store();
         let long_ago = Timestamp::default();
         for index in 0..lanes {
             let lane = LaneId {

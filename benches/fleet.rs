@@ -67,6 +67,18 @@ pub fn binary(name: &str) -> PathBuf {
     std::env::var_os(OTHER_BINARIES).map_or(own, PathBuf::from).join(name).join("bootstrap")
 }
 
+/// In user and kernel mode, over every thread that the process has now.
+pub fn cpu_of(process: u32) -> Result<Duration> {
+    let mut nanos = 0;
+    for thread in std::fs::read_dir(format!("/proc/{process}/task"))? {
+        // A thread may end between the listing and the read.
+        let Ok(line) = std::fs::read_to_string(thread?.path().join("schedstat")) else { continue };
+        nanos += line.split(' ').next().unwrap_or_default().parse::<u64>()?;
+    }
+    ensure!(nanos > 0, "cannot read the CPU time of process {process}");
+    Ok(Duration::from_nanos(nanos))
+}
+
 pub struct Fleet {
     pub name: &'static str,
     pub started: Instant,
@@ -125,16 +137,8 @@ impl Fleet {
         Ok(self.log.metadata()?.len())
     }
 
-    /// In user and kernel mode, over every thread of every process.
     pub fn cpu(&self) -> Result<Duration> {
-        let mut nanos = 0;
-        for process in &self.processes {
-            for thread in std::fs::read_dir(format!("/proc/{}/task", process.id()))? {
-                let line = std::fs::read_to_string(thread?.path().join("schedstat"))?;
-                nanos += line.split(' ').next().unwrap_or_default().parse::<u64>()?;
-            }
-        }
-        Ok(Duration::from_nanos(nanos))
+        self.processes.iter().map(|process| cpu_of(process.id())).sum()
     }
 
     /// The most that any one process has had resident, in MB.

@@ -2,11 +2,13 @@
 
 #![allow(clippy::indexing_slicing, reason = "a JSON value gives null for a missing field")]
 
+mod busy;
 mod cloud;
 mod cost;
 mod delivery;
 mod fleet;
 mod growth;
+mod latency;
 mod local;
 mod memory;
 mod receiver;
@@ -18,7 +20,7 @@ use std::process::Command;
 use anyhow::{Context, Result, bail, ensure};
 
 const ROOT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/..");
-const SECTIONS: [&str; 6] = ["start-up", "memory", "cost", "delivery", "growth", "local"];
+const SECTIONS: [&str; 7] = ["start-up", "memory", "cost", "delivery", "growth", "busy", "local"];
 
 /// The value that `rank` in a hundred do not exceed.
 fn percentile<T: Copy + Default + PartialOrd>(values: &[T], rank: usize) -> T {
@@ -58,6 +60,10 @@ async fn run(section: &str) -> Result<()> {
         "delivery-1" => delivery::report(Some(1)).await,
         "delivery-10" => delivery::report(Some(10)).await,
         "growth" => growth::report().await,
+        "busy" => busy::report(None).await,
+        "busy-packs" => busy::report(Some(busy::Load::Packs)).await,
+        "busy-allowance" => busy::report(Some(busy::Load::Allowance)).await,
+        "busy-reserve" => busy::report(Some(busy::Load::ReserveAndSettle)).await,
         "local" => local::report().await,
         other => bail!("there is no section {other}; they are {}", SECTIONS.join(", ")),
     }
