@@ -140,8 +140,8 @@ impl Cloud {
     }
 
     /// From now on the table is as slow as DynamoDB, and has its conflicts.
-    pub fn add_latency(&self) -> Arc<Latency> {
-        Arc::clone(self.proxy.latency().insert(Arc::default()))
+    pub fn add_latency(&self) -> Result<Arc<Latency>> {
+        Ok(Arc::clone(self.proxy.latency().insert(Arc::new(Latency::new()?))))
     }
 
     pub fn remove_latency(&self) {

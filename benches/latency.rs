@@ -28,8 +28,17 @@ pub struct Call {
     pub reply: Bytes,
 }
 
-#[derive(Default)]
+/// Multiplies each delay, so that the table sets the pace on a machine that is short of CPU.
+const SLOWDOWN: &str = "BESTOW_SLOWDOWN";
+
+pub fn slowdown() -> Result<u32> {
+    let Some(value) = std::env::var_os(SLOWDOWN) else { return Ok(1) };
+    let times = value.to_str().and_then(|it| it.parse().ok()).filter(|it| (1..=20).contains(it));
+    times.with_context(|| format!("{SLOWDOWN} must be a whole number from 1 to 20"))
+}
+
 pub struct Latency {
+    slowdown: u32,
     /// The items of the transactions that are under way.
     held: Mutex<HashSet<ItemKey>>,
     calls: Mutex<Vec<Call>>,
@@ -75,6 +84,10 @@ async fn delayed<T>(delay: Duration, call: impl Future<Output = T>) -> T {
 }
 
 impl Latency {
+    pub fn new() -> Result<Self> {
+        Ok(Self { slowdown: slowdown()?, held: Mutex::default(), calls: Mutex::default() })
+    }
+
     /// `send` takes the request to the emulator, and is not run if the request meets a conflict.
     pub async fn pass(
         &self,
@@ -84,10 +97,10 @@ impl Latency {
     ) -> Result<Answer> {
         let mut written = Vec::new();
         let (status, reply) = match operation {
-            "GetItem" | "BatchGetItem" | "Query" => delayed(READ, send).await?,
+            "GetItem" | "BatchGetItem" | "Query" => delayed(READ * self.slowdown, send).await?,
             "PutItem" | "UpdateItem" | "DeleteItem" => {
                 written.push(key_of(&serde_json::from_slice(request)?)?);
-                delayed(WRITE, self.write(&written, send)).await?
+                delayed(WRITE * self.slowdown, self.write(&written, send)).await?
             }
             "TransactWriteItems" => {
                 written = keys_of(&serde_json::from_slice(request)?)?;
@@ -116,11 +129,12 @@ impl Latency {
         keys: &[ItemKey],
         send: impl Future<Output = Result<Answer>>,
     ) -> Result<Answer> {
+        let delay = TRANSACTION * self.slowdown;
         match self.hold(keys) {
-            Ok(_hold) => delayed(TRANSACTION, send).await,
+            Ok(_hold) => delayed(delay, send).await,
             Err(reasons) => {
                 let body = json!({ "CancellationReasons": reasons });
-                delayed(TRANSACTION, refuse("TransactionCanceledException", body)).await
+                delayed(delay, refuse("TransactionCanceledException", body)).await
             }
         }
     }

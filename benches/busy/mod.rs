@@ -13,6 +13,7 @@ use futures_util::future::try_join_all;
 use traffic::Traffic;
 
 use crate::fleet::{OTHER_BINARIES, cpu_of};
+use crate::latency::slowdown;
 use crate::{median, percentile};
 
 const ROUNDS: usize = 3;
@@ -50,7 +51,7 @@ impl Figures {
         try_join_all(ids.iter().map(|id| counter.give(id, PLENTY))).await?;
 
         let cpu = || anyhow::Ok((counter.api.cpu()?, cpu_of(std::process::id())?));
-        let (latency, before, began) = (counter.cloud.add_latency(), cpu()?, Instant::now());
+        let (latency, before, began) = (counter.cloud.add_latency()?, cpu()?, Instant::now());
         let caller = async |index: usize| {
             let (customer, mut times, mut spends) = (&ids[index % customers], Vec::new(), 0);
             while began.elapsed() < length {
@@ -120,9 +121,11 @@ async fn measure(load: Load) -> Result<()> {
     counter.stock().await?;
     Figures::default().add_round(&counter, CALLERS, WARM_UP).await?;
     let (mut many, mut one) = (Figures::default(), Figures::default());
+    // A slower table needs a longer round, or its start would count for too much.
+    let length = ROUND.max(ROUND * slowdown()? / 2);
     for _ in 0..ROUNDS {
-        many.add_round(&counter, CALLERS, ROUND).await?;
-        one.add_round(&counter, 1, ROUND).await?;
+        many.add_round(&counter, CALLERS, length).await?;
+        one.add_round(&counter, 1, length).await?;
     }
     many.print(&format!("{CALLERS} customers"));
     one.print("1 customer");
@@ -136,13 +139,14 @@ async fn measure(load: Load) -> Result<()> {
         verdict(slowest <= LONGEST_CALL),
     );
 
-    counter.cloud.add_latency();
+    counter.cloud.add_latency()?;
     shortage::check(&counter).await?;
     println!("  balances exact, also when units run out and keys are repeated");
     Ok(())
 }
 
 pub async fn report(only: Option<Load>) -> Result<()> {
+    println!("{CALLERS} callers, with {} times DynamoDB's latency", slowdown()?);
     for load in Load::ALL.into_iter().filter(|&load| only.is_none_or(|only| only == load)) {
         measure(load).await?;
     }
