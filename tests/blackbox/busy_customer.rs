@@ -1,4 +1,4 @@
-//! One customer's spends from many callers, through their queue. `benches/busy.rs` has the rate.
+//! One customer's spends from many callers, through their queue. `benches/busy` has the rate.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
@@ -61,6 +61,20 @@ async fn a_queued_spend_is_seen_at_once_by_a_check_a_repeat_a_settlement_and_a_r
     shop.spend_credits("consume", "c", 100).await.ok();
     shop.amend(&spend, "refund", 100).await.ok();
     assert_eq!(shop.credits("ada").await, [110, 0, 890]);
+}
+
+#[tokio::test]
+async fn two_customers_can_use_one_key_while_the_first_spend_is_queued() {
+    let (shop, _) = busy_shop(json!({})).await;
+    let adas = shop.spend_credits("consume", "job", 5).await.ok();
+    let body = json!({ "subject_ref": "bob", "feature_id": "credits", "units": 7 });
+    let bobs = shop.post_once("/v1/usage/consume", "job", body).await.ok();
+
+    shop.amend(&adas, "refund", 5).await.ok();
+    shop.amend(&bobs, "refund", 7).await.ok();
+
+    assert_eq!(shop.credits("ada").await, [1, 0, 999]);
+    assert_eq!(shop.credits("bob").await, [0, 0, 100]);
 }
 
 #[tokio::test]

@@ -95,6 +95,8 @@ async fn a_bad_amount_or_feature_is_refused_by_name() {
         }
     }
     for (path, fields, cause) in [
+        ("consume", json!({ "units": -1 }), "neither negative"),
+        ("consume", json!({ "units": 1.5 }), "a whole number"),
         ("consume", json!({ "units": 1, "feature_id": "projects" }), "is a limit"),
         ("consume", json!({ "units": 1, "feature_id": "credit" }), "no entitlement"),
         ("consume", json!({ "units": 1, "product_code": "top_up" }), "product_code"),
@@ -192,4 +194,19 @@ async fn erasure_removes_what_usage_knows_of_a_customer() {
 
     let table = json!(shop.scan(None).await).to_string();
     assert!(!table.contains("lovelace") && !table.contains("a-private"), "{table}");
+}
+
+#[tokio::test]
+async fn a_reservation_that_reuses_an_expired_key_is_settled_afresh() {
+    let shop = Shop::open().await;
+    shop.sell_credits(json!({})).await;
+    let first = shop.spend_credits("reserve", "job", 10).await.ok();
+    shop.advance(days(1)).await;
+    shop.amend(&first, "settle", 10).await.ok();
+    shop.advance(days(34) + MINUTE).await;
+
+    let second = shop.spend_credits("reserve", "job", 10).await.ok();
+    shop.amend(&second, "settle", 10).await.ok();
+
+    assert_eq!(shop.credits("ada").await, [10, 0, 90]);
 }

@@ -17,9 +17,20 @@ use serde::{Deserialize, Deserializer};
 use crate::{Api, Result, filters};
 
 fn describe<E: std::fmt::Display>(error: &serde_path_to_error::Error<E>) -> String {
+    let problem = without_rust_types(error.inner().to_string());
     match error.path().to_string().as_str() {
-        "." => format!("{:.400}", error.inner().to_string()),
-        path => format!("{path:.200}: {:.400}", error.inner().to_string()),
+        "." => format!("{problem:.400}"),
+        path => format!("{path:.200}: {problem:.400}"),
+    }
+}
+
+/// Serde names the type of integer that it wanted.
+fn without_rust_types(problem: String) -> String {
+    match problem.rsplit_once(", expected ") {
+        Some((found, "u8" | "u16" | "u32" | "u64" | "usize")) => {
+            format!("{found}, expected a whole number, neither negative nor too large")
+        }
+        _ => problem,
     }
 }
 

@@ -270,14 +270,13 @@ impl SpendId {
         (token.len() == TOKEN_LEN).then(|| (LogId(log.to_owned()), token))
     }
 
-    /// The token of a request that had this idempotency key, or with `None` a new one.
-    pub fn token(key: Option<&str>, rng: &mut dyn Rng) -> String {
-        key.map_or_else(|| random_token(rng, TOKEN_LEN), |key| derived_token(&["spend", key]))
-    }
-
-    /// A reservation has one settlement, whatever its idempotency key.
-    pub fn settlement_token(reservation: &str) -> String {
-        derived_token(&["settlement", reservation])
+    /// The token of a customer's request that had this idempotency key, or with `None` a new one.
+    /// Each customer has their own keys, since one's queue cannot be seen from another's.
+    pub fn token(key: Option<(&CustomerId, &str)>, rng: &mut dyn Rng) -> String {
+        match key {
+            Some((customer, key)) => derived_token(&["spend", customer.as_str(), key]),
+            None => random_token(rng, TOKEN_LEN),
+        }
     }
 }
 

@@ -81,6 +81,14 @@ impl SpendQueue {
         self.id == position.id && (self.trimmed..=self.appended()).contains(&position.applied)
     }
 
+    /// Whether it shows that no request up to `position` has this token, apart from those that were
+    /// stored before it was read.
+    pub fn rules_out(&self, token: &str, position: &QueuePosition) -> bool {
+        self.id == position.id
+            && position.applied <= self.appended()
+            && !self.requests.iter().any(|json| json.contains(token))
+    }
+
     /// Those that it still has, after the first `count` that it took.
     pub fn after(&self, count: u64) -> impl Iterator<Item = Result<SpendRequest, StoreError>> {
         let skipped = usize::try_from(count.saturating_sub(self.trimmed)).unwrap_or(usize::MAX);

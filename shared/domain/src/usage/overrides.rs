@@ -46,8 +46,11 @@ impl Override {
             (Adjustment::Flag(_), _) => {
                 Err(Refusal::invalid("set", "must be a number or \"unlimited\""))
             }
-            (_, FeatureKind::Flag) => {
+            (Adjustment::Set(_), FeatureKind::Flag) => {
                 Err(Refusal::invalid("set", "a flag takes only true or false"))
+            }
+            (Adjustment::Add(_), FeatureKind::Flag) => {
+                Err(Refusal::invalid("add", "a flag takes only `set`, with true or false"))
             }
             (Adjustment::Set(value), _) => value.check("set"),
             (Adjustment::Add(units), _) => check_range("add", units, 1, MAX_UNITS).map(drop),

@@ -11,7 +11,7 @@ use super::terms::MAX_THRESHOLDS;
 use super::{Amount, Balance, BaseTerms, Consume, SourceId};
 use crate::customers::Customer;
 use crate::events::Payload;
-use crate::ids::{CustomerId, FeatureId, LogId, ProductId, SpendId};
+use crate::ids::{CustomerId, FeatureId, LogId, ProductId, SpendId, derived_token};
 use crate::is_default;
 use crate::metadata::Metadata;
 use crate::refusal::Refusal;
@@ -121,6 +121,11 @@ impl Spend {
     pub fn kept_until(&self) -> Timestamp {
         self.at.plus(days(KEPT_DAYS))
     }
+
+    /// A reservation has one settlement. The time tells it from a later reservation with the same key.
+    pub fn settlement_token(&self) -> String {
+        derived_token(&["settlement", &self.token, &self.at.micros().to_string()])
+    }
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -153,6 +158,9 @@ pub struct UsageEvent {
 
 impl Customer {
     /// Carries out a request, wholly or not at all. Also returns the events to log.
+    ///
+    /// During a deploy, one release may answer a queued request and the next store it. So a change
+    /// here must keep the outcome of the requests that the last release writes.
     pub fn spend(
         &mut self,
         id: &CustomerId,

@@ -17,6 +17,7 @@ use bestow_domain::usage::{
 };
 use bestow_store::{Key, StoreError};
 pub(crate) use packs::PackItems;
+pub(crate) use queue::LastQueue;
 pub use refunds::Refunded;
 use serde::Serialize;
 
@@ -81,7 +82,10 @@ impl Engine {
             None => Action::Consume(feature),
         };
         let spend = SpendRequest {
-            token: SpendId::token(idempotency_key, &mut rand::rng()),
+            token: SpendId::token(
+                idempotency_key.map(|key| (&request.customer, key)),
+                &mut rand::rng(),
+            ),
             fingerprint: derived_token(&[json(request)?]),
             at: self.now(),
             units: check_range("units", request.units, 1, MAX_UNITS)?,
@@ -97,13 +101,14 @@ impl Engine {
     pub async fn settle(&self, id: &SpendId, units: Option<u64>) -> Result<Spend> {
         units.map(|units| check_range("units", units, 0, MAX_UNITS)).transpose()?;
         let reserved = self.find_spend(id).await?;
+        let token = reserved.settlement_token();
         let Some(reservation) = reserved.reservation else {
             let problem = "it is no reservation, and was taken when it was made; refund it instead";
             return Err(Refusal::WrongState(problem.to_owned()).into());
         };
         let units = units.unwrap_or(reserved.units);
         let request = SpendRequest {
-            token: SpendId::settlement_token(&reserved.token),
+            token,
             fingerprint: units.to_string(),
             at: self.now(),
             units,

@@ -7,6 +7,7 @@ use bestow_domain::ids::LogId;
 use bestow_domain::usage::{Pack, StoredPack};
 use bestow_store::{Guard, Key, Order, Record, StoreError, Transaction};
 
+use super::queue::replay;
 use crate::retry::FAST_RETRY;
 use crate::{Engine, Result};
 
@@ -78,7 +79,14 @@ impl Engine {
 
     /// Returns whether there is more to load.
     async fn load_page(&self, log: &LogId) -> Result<bool> {
-        let (mut exclusive, now) = (self.read_exclusive(log).await?, self.now());
+        let Some((stored, queue)) = self.read_queue(log).await? else { return Ok(false) };
+        let (mut current, now) = (stored.value.clone(), self.now());
+        queue.map(|queue| replay(&mut current, &queue)).transpose()?;
+        // Another caller has often loaded them by now, and closing the queue would hold up spenders.
+        if stored.packs_to_load(now).or(current.packs_to_load(now)).is_none() {
+            return Ok(false);
+        }
+        let mut exclusive = self.exclusive(log, Some(stored)).await?;
         let group = exclusive.customer.as_ref().and_then(|it| it.packs_to_load(now));
         let Some((like, customer)) =
             group.map(|it| it.first.clone()).zip(exclusive.customer.as_mut())

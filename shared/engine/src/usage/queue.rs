@@ -1,5 +1,7 @@
 //! Reading, storing and closing a busy customer's queue of spends.
 
+use std::sync::{Arc, Mutex, PoisonError};
+
 use bestow_domain::customers::Customer;
 use bestow_domain::events::{Event, Payload};
 use bestow_domain::ids::{CustomerId, LogId};
@@ -17,6 +19,20 @@ use crate::{Engine, Result};
 const STORE_EVERY: u64 = 16;
 /// The most items that one request writes, and the customer's.
 const ITEMS_OF_ONE: usize = 16;
+
+/// The queue that this function last appended to, as it was then.
+#[derive(Default)]
+pub(crate) struct LastQueue(Mutex<Option<Arc<SpendQueue>>>);
+
+impl LastQueue {
+    pub(super) fn get(&self) -> Option<Arc<SpendQueue>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    pub(super) fn keep(&self, queue: SpendQueue) -> Arc<SpendQueue> {
+        Arc::clone(self.0.lock().unwrap_or_else(PoisonError::into_inner).insert(Arc::new(queue)))
+    }
+}
 
 /// Applies the requests that `customer` does not include yet.
 pub(super) fn replay(customer: &mut Customer, queue: &SpendQueue) -> Result<Vec<Applied>> {

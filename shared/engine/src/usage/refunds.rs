@@ -31,10 +31,11 @@ impl Engine {
         idempotency_key: Option<&str>,
     ) -> Result<Refunded> {
         units.map(|units| check_range("units", units, 1, MAX_UNITS)).transpose()?;
-        let Spend { log, mut token, reservation, units: reserved, .. } =
-            self.find_spend(id).await?;
-        if reservation.is_some() {
-            token = SpendId::settlement_token(&token);
+        let spend = self.find_spend(id).await?;
+        let settlement = spend.reservation.is_some().then(|| spend.settlement_token());
+        let Spend { log, mut token, units: reserved, .. } = spend;
+        if let Some(settlement) = settlement {
+            token = settlement;
             let is_settled = self
                 .queued_outcome(&log, &token)
                 .await?

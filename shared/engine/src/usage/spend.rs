@@ -92,6 +92,8 @@ impl Engine {
             .chain(lookup.iter().flat_map(|lookup| lookup.keys()))
             .chain(may_be_recorded.then(|| record_key(request)))
             .collect();
+        // Taken before the read, which then finds the record of anything that it no longer has.
+        let last_queue = self.last_queue.get();
         let found = self.store.get_many(keys).await?;
         let guard = match self.earlier(request, &found).await? {
             Earlier::Answered(outcome) => return Ok(outcome),
@@ -119,10 +121,13 @@ impl Engine {
         if let Some((stored, position)) =
             stored.as_ref().and_then(|it| Some((it, it.usage.queue.as_ref()?)))
             && SpendQueue::fits(&request)
-            && let Some(outcome) =
-                self.spend_queued((stored, position), &request, may_be_recorded).await?
         {
-            return Ok(outcome);
+            let is_new = last_queue.is_some_and(|it| it.rules_out(&request.token, position));
+            let queued =
+                self.spend_queued((stored, position), &request, may_be_recorded && !is_new);
+            if let Some(outcome) = queued.await? {
+                return Ok(outcome);
+            }
         }
         let mut exclusive = self.exclusive(&log, stored).await?;
         if earlier_attempts >= OPEN_AFTER {
@@ -196,7 +201,8 @@ impl Engine {
         Ok(outcome)
     }
 
-    /// `None` if the request has to close the queue and go alone.
+    /// `None` if the request has to close the queue and go alone. `may_be_recorded` says that a repeat
+    /// may have been stored since its record was looked for.
     async fn spend_queued(
         &self,
         (stored, position): (&Stored<Customer>, &QueuePosition),
@@ -212,6 +218,7 @@ impl Engine {
         let Some(queue) = self.store.append_spend(log, position, request).await? else {
             return self.after_refused_append(log, request).await;
         };
+        let queue = self.last_queue.keep(queue);
         let mut customer = stored.value.clone();
         let mut applied = replay(&mut customer, &queue)?;
         let has_events = applied.iter().any(|it| !it.events.is_empty());
@@ -233,6 +240,9 @@ impl Engine {
         let is_repeat = queue.after(0).any(|it| it.is_ok_and(|it| it.token == request.token));
         if is_repeat {
             let applied = replay(&mut stored.value.clone(), &queue)?;
+            // The first caller may never have seen the reply to its append.
+            let has_events = applied.iter().any(|it| !it.events.is_empty());
+            leave_to_next(self.tend_queue(log, &queue, has_events).await);
             return match applied.into_iter().find(|it| it.request.token == request.token) {
                 Some(first)
                     if first.outcome.is_ok()
