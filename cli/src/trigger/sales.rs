@@ -140,7 +140,7 @@ fn check_start(request: &Request, product: &Product, sales: &[Chosen]) -> Result
         return Ok(());
     }
     ensure!(
-        matches!(product.kind, None | Some(ProductKind::Subscription))
+        matches!(product.kind, None | Some(ProductKind::Subscription | ProductKind::UsagePack))
             || product.instalments.is_some(),
         "{id} is sold once; use `bestow trigger purchase`"
     );

@@ -111,6 +111,18 @@ impl Facts {
         kept.max().or_else(|| dropped.max())
     }
 
+    /// Whether the period that has `at` was paid for only by payments that have been reversed.
+    pub fn is_reversed_at(&self, at: Timestamp) -> bool {
+        let end_of = |it: &Payment| it.period_end().or_else(|| self.inferred_period_end(it));
+        let bought = || self.payments.iter().filter(|it| buys_period(it));
+        let Some(end) = bought().filter_map(end_of).filter(|&end| end > at).min() else {
+            return false;
+        };
+        let has_dropped_period = self.standing_periods().iter().any(|&it| it > at && it < end);
+        !has_dropped_period
+            && bought().filter(|it| end_of(it) == Some(end)).all(|it| it.loss().is_some())
+    }
+
     /// For a payment that names no period: the first billing date known to follow it.
     fn inferred_period_end(&self, payment: &Payment) -> Option<Timestamp> {
         let after = payment.paid_at?.plus(HOUR);

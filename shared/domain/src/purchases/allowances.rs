@@ -67,6 +67,7 @@ impl PurchaseState {
                 })
                 .or_insert((terms, until));
         }
+        let is_add_on = !self.given(now).any(|(line, _)| line.plan.is_plan());
         let purchase = &mut self.purchase;
         let given = customer.usage.allowances.iter().filter(|it| it.source.purchase.is_some());
         if given.count() + offered.len() > MAX_ALLOWANCES {
@@ -100,6 +101,8 @@ impl PurchaseState {
             allowance.advance(now, 0);
             allowance.follow(terms, schedule, purchase.trial_end(), now);
             (allowance.is_offered, allowance.until) = (!purchase.is_period_unpaid(now), until);
+            allowance.is_add_on = is_add_on;
+            allowance.void_rollover(|at| purchase.facts.is_reversed_at(at));
             customer.usage.allowances.push(allowance);
         }
         purchase.allowances = kept;

@@ -31,6 +31,8 @@ pub struct Progress {
     /// The end of the billing period that a subscription's pack was last filled for.
     #[serde(skip_serializing_if = "is_default")]
     pub(super) filled_until: Option<Timestamp>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub(super) refilled_at: Option<Timestamp>,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]

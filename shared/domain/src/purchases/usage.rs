@@ -39,6 +39,7 @@ impl Purchase {
                 remaining: line.balance_given,
                 started_at: line.progress.started_at?,
                 expires_at: earliest(line.expires_at(), self.standing.until()),
+                refilled_at: line.progress.refilled_at,
             })
         })
     }
@@ -64,7 +65,7 @@ impl Purchase {
     }
 
     pub(super) fn give_packs(&mut self, customer: &mut Customer, now: Timestamp) {
-        self.refill_packs();
+        self.refill_packs(now);
         for line in self.lines.iter_mut().filter(|line| !line.is_over(now)) {
             line.balance_given = line.unspent().unwrap_or(0);
         }
@@ -72,7 +73,7 @@ impl Purchase {
     }
 
     /// A subscription's pack is full again once a later period than its last has been paid for.
-    fn refill_packs(&mut self) {
+    fn refill_packs(&mut self, now: Timestamp) {
         if !self.is_recurring() || self.lines.iter().all(|line| line.plan.units.is_none()) {
             return;
         }
@@ -89,7 +90,7 @@ impl Purchase {
             let is_later = |paid: &Timestamp| filled.is_some_and(|at| *paid > at.plus(DAY / 2));
             progress.filled_until = paid.filter(is_later).or(filled);
             if progress.filled_until != filled {
-                (progress.used, progress.returned) = (0, 0);
+                (progress.used, progress.returned, progress.refilled_at) = (0, 0, Some(now));
             }
         }
     }

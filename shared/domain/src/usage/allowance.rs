@@ -1,6 +1,7 @@
 //! One source of a feature's units: its terms, its present window, and what has rolled over.
 
 use std::collections::BTreeSet;
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
@@ -56,6 +57,16 @@ pub(super) struct Rolled {
     pub left: u64,
     /// The present one counts.
     pub windows_left: u32,
+    /// The payment for that window has been refunded or charged back.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub is_void: bool,
+}
+
+/// What a purchase's allowance had given of an override, and when that stops counting.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct OverrideUse {
+    pub units: u64,
+    pub until: Timestamp,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -67,6 +78,8 @@ pub struct Allowance {
     /// Whether its purchase, or the default product, offers it. Otherwise it only keeps its use.
     pub(crate) is_offered: bool,
     #[serde(default, skip_serializing_if = "is_default")]
+    pub(crate) is_add_on: bool,
+    #[serde(default, skip_serializing_if = "is_default")]
     pub(crate) until: Option<Timestamp>,
     /// A window that begins before this is a trial's.
     #[serde(default, skip_serializing_if = "is_default")]
@@ -77,6 +90,9 @@ pub struct Allowance {
     /// Oldest first.
     #[serde(default, skip_serializing_if = "is_default")]
     pub(super) rolled: Vec<Rolled>,
+    /// On the customer's own allowance, so that losing a plan does not refill an override.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub(super) override_use: Option<OverrideUse>,
 }
 
 impl Allowance {
@@ -93,17 +109,27 @@ impl Allowance {
             schedule,
             since: now,
             is_offered: false,
+            is_add_on: false,
             until: None,
             trial_end: None,
             value: None,
             window: Window { start, end, ..Window::default() },
             rolled: Vec::new(),
+            override_use: None,
         }
     }
 
     /// While it is off its customer, its windows give nothing and so roll nothing over.
     pub(crate) fn withdraw(&mut self) {
         (self.is_offered, self.value) = (false, None);
+    }
+
+    /// `is_reversed` says whether the payment for a moment has been refunded or charged back.
+    pub(crate) fn void_rollover(&mut self, is_reversed: impl Fn(Timestamp) -> bool) {
+        let margin = margin(self.window.end.since(self.window.start));
+        for rolled in &mut self.rolled {
+            rolled.is_void = is_reversed(rolled.from.plus(margin));
+        }
     }
 
     fn is_trial_window(&self) -> bool {
@@ -144,15 +170,15 @@ impl Allowance {
             for (from, left, age) in [(self.window.start, unspent, age)].into_iter().chain(idle) {
                 if left > 0 && self.trial_end.is_none_or(|end| from >= end) {
                     let windows_left = rollover.windows.saturating_sub(age);
-                    self.rolled.push(Rolled { from, left, windows_left });
+                    self.rolled.push(Rolled { from, left, windows_left, is_void: false });
                 }
             }
         }
         self.rolled.retain(|rolled| rolled.windows_left > 0);
         // Over the cap, the oldest units go.
-        let total = sum(self.rolled.iter().map(|rolled| rolled.left));
+        let total = sum(self.rolled.iter().filter(|it| !it.is_void).map(|it| it.left));
         let mut excess = total - self.terms.rollover.map_or(total, |it| it.cap.up_to(total));
-        for rolled in &mut self.rolled {
+        for rolled in self.rolled.iter_mut().filter(|it| !it.is_void) {
             let lost = rolled.left.min(excess);
             (rolled.left, excess) = (rolled.left - lost, excess - lost);
         }
@@ -168,11 +194,13 @@ impl Allowance {
         now: Timestamp,
     ) {
         let (start, end) = schedule.window_at(now);
-        // Billing dates wander, by hours or by the lengths of months. That opens no second window.
         let length = end.since(start).min(self.window.end.since(self.window.start));
-        let settled_at = self.window.start.plus((length / 8).min(days(3)));
-        let is_paid_now = self.is_trial_window() && trial_end.is_none();
-        if is_paid_now || (schedule != self.schedule && start > settled_at) {
+        let settled_at = self.window.start.plus(margin(length));
+        let has_restarted = match self.is_trial_window() {
+            true => trial_end.is_none(),
+            false => schedule != self.schedule && start > settled_at,
+        };
+        if has_restarted {
             self.roll_over(0, 0..0);
             let start = if start > self.window.start { start } else { now };
             self.window = Window { start, end, ..Window::default() };
@@ -181,4 +209,10 @@ impl Allowance {
         }
         (self.terms, self.schedule, self.trial_end) = (terms, schedule, trial_end);
     }
+}
+
+/// Billing dates wander, by hours or by the lengths of months. A date this far into a window of this
+/// length still counts as its start.
+fn margin(length: Duration) -> Duration {
+    (length / 8).min(days(3))
 }

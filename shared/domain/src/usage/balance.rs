@@ -88,6 +88,10 @@ impl Customer {
     /// ones before paid ones, then the oldest.
     fn places(&self, feature: &FeatureId, now: Timestamp) -> Vec<(Place, Amount)> {
         let mut places = Vec::new();
+        // The first allowance gives the override, which other use has drawn on too.
+        let others = self.live_allowances(feature).skip(1).filter(|_| self.is_set(feature));
+        let mut used_by_others =
+            sum(others.map(|it| it.window.used).chain([self.earlier_override_use(feature)]));
         for it in self.live_allowances(feature) {
             let (source, value) = (&it.source, it.value.unwrap_or_default());
             let (window, is_paid) =
@@ -97,8 +101,9 @@ impl Customer {
             }
             let life = it.terms.rollover.map_or(1, |rollover| rollover.windows + 1);
             let rank = (it.end_after(life), is_paid, it.window.start);
-            places.push((rank, window, value.minus(it.window.used)));
-            for rolled in it.rolled.iter().filter(|_| !self.is_set(feature)) {
+            let used = add(it.window.used, std::mem::take(&mut used_by_others));
+            places.push((rank, window, value.minus(used)));
+            for rolled in it.rolled.iter().filter(|it| !it.is_void && !self.is_set(feature)) {
                 let rank = (it.end_after(rolled.windows_left), is_paid, rolled.from);
                 let place = Place::Rolled(source.clone(), rolled.from);
                 places.push((rank, place, Amount::Units(rolled.left)));
@@ -161,13 +166,15 @@ impl Customer {
             _ => places.iter().any(|(open, _)| open == place),
         };
         let held = held.flat_map(|hold| &hold.parts).filter(|(place, _)| is_open(place));
+        let earlier = self.earlier_override_use(feature);
+        let resetting = live().filter(|it| it.window.end < Timestamp::MAX);
         Balance {
             limit: given.fold(Amount::Units(elsewhere), Amount::plus),
-            used: sum(live().map(|it| it.window.used).chain([elsewhere, overage])),
+            used: sum(live().map(|it| it.window.used).chain([elsewhere, overage, earlier])),
             reserved: sum(held.map(|(_, units)| *units)),
             remaining: total(&free),
             overage,
-            resets_at: live().map(|it| it.window.end).min().filter(|&at| at < Timestamp::MAX),
+            resets_at: resetting.map(|it| it.end_after(1)).min(),
         }
     }
 

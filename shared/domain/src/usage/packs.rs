@@ -27,6 +27,9 @@ pub struct Pack {
     pub started_at: Timestamp,
     #[serde(default, skip_serializing_if = "is_default")]
     pub expires_at: Option<Timestamp>,
+    /// When a subscription's renewal last made it full again.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub refilled_at: Option<Timestamp>,
 }
 
 impl Pack {

@@ -55,8 +55,8 @@ impl Spend {
 
 impl Customer {
     /// The last units taken go back first. Those of a window that has closed, or of a pack that has
-    /// ended, are lost. `packs` are the spend's that still stand, in case it emptied them. Returns the
-    /// units refunded, and the balance.
+    /// ended or been refilled, are lost. `packs` are the spend's that still stand, in case it emptied
+    /// them. Returns the units refunded, and the balance.
     pub fn refund(
         &mut self,
         spend: &mut Spend,
@@ -70,7 +70,7 @@ impl Customer {
         for (place, taken) in spend.parts.iter_mut().rev() {
             let back = owed.min(*taken);
             (*taken, owed) = (*taken - back, owed - back);
-            if back > 0 && self.give_back(&spend.feature, place, back, packs) {
+            if back > 0 && self.give_back((&spend.feature, spend.at), place, back, packs) {
                 elsewhere += back;
             }
         }
@@ -88,7 +88,7 @@ impl Customer {
     /// Returns whether they went back to rollover or to a pack.
     fn give_back(
         &mut self,
-        feature: &FeatureId,
+        (feature, spent_at): (&FeatureId, Timestamp),
         place: &Place,
         units: u64,
         packs: &[Pack],
@@ -109,8 +109,9 @@ impl Customer {
                 rolled.map(|rolled| &mut rolled.left)
             }
             Place::Pack(purchase, line) | Place::StoredPacks(purchase, line) => {
-                let is_it = |pack: &Pack| pack.is((purchase, *line));
-                if !self.packs.iter().any(is_it) {
+                let is_it =
+                    |pack: &Pack| pack.is((purchase, *line)) && pack.refilled_at <= Some(spent_at);
+                if !self.packs.iter().any(|pack| pack.is((purchase, *line))) {
                     let emptied = packs.iter().find(|pack| is_it(pack));
                     self.packs.extend(emptied.map(|pack| Pack { remaining: 0, ..pack.clone() }));
                 }

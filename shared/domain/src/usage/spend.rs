@@ -274,7 +274,7 @@ impl Customer {
     }
 
     /// The work has been done, so it is never refused. It takes what was held, then the balance,
-    /// and counts the rest as overage. What was held of a source that has ended costs nothing more.
+    /// and counts the rest as overage. What was held of a window that has closed costs nothing more.
     fn settle(
         &mut self,
         feature: &FeatureId,
@@ -284,14 +284,17 @@ impl Customer {
     ) -> Vec<Part> {
         let hold = self.usage.holds.extract_if(.., |hold| hold.token == token).next();
         let held = hold.into_iter().flat_map(|hold| hold.parts);
-        let (held, rest) =
+        let (held, mut rest) =
             take_from(held.map(|(place, units)| (place, Amount::Units(units))), units);
         let mut taken = Vec::new();
         for (place, units) in held {
             let parts = match place {
                 Place::AnyPack => {
                     let places = self.free_places(feature, now).into_iter();
-                    take_from(places.filter(|(place, _)| place.pack().is_some()), units).0
+                    let packs = places.filter(|(place, _)| place.pack().is_some());
+                    let (parts, short) = take_from(packs, units);
+                    rest = add(rest, short);
+                    parts
                 }
                 place => vec![(place, units)],
             };

@@ -1,7 +1,10 @@
 //! Bringing a customer's allowances up to the clock, and deciding what each gives.
 
+use std::cmp::Reverse;
+
+use super::allowance::OverrideUse;
 use super::balance::Place;
-use super::{Adjustment, Allowance, Amount, BaseTerms, Every, Schedule, SourceId};
+use super::{Adjustment, Allowance, Amount, BaseTerms, Every, Override, Schedule, SourceId};
 use crate::customers::Customer;
 use crate::ids::FeatureId;
 use crate::time::Timestamp;
@@ -10,6 +13,7 @@ impl Customer {
     /// Windows that have ended close under the terms that they had. Every change of terms calls this
     /// before, so that it rewrites no past window, and after.
     pub(crate) fn advance(&mut self, now: Timestamp) {
+        self.note_override_use();
         let overrides = self.usage.overrides.values();
         let mut stops: Vec<_> = overrides.filter_map(|it| it.expires_at).collect();
         stops.retain(|&at| at <= now);
@@ -28,6 +32,30 @@ impl Customer {
         self.usage.holds.retain(|hold| hold.expires_at > now);
     }
 
+    /// While a purchase's allowance gives an override, the customer's own notes how much has gone.
+    fn note_override_use(&mut self) {
+        for (feature, Override { adjustment, .. }) in self.usage.overrides.clone() {
+            let first = self.first_allowance(&feature).filter(|it| it.source.purchase.is_some());
+            let Some(first) = first else { continue };
+            let units = match adjustment {
+                Adjustment::Add(added) => {
+                    let used = first.window.used;
+                    (used - first.terms.value.up_to(used)).min(added)
+                }
+                _ => first.window.used,
+            };
+            let used = (units > 0).then_some(OverrideUse { units, until: first.window.end });
+            if let Some(own) = self.allowance_mut(&feature, &SourceId::default()) {
+                own.override_use = used;
+            }
+        }
+    }
+
+    /// What the feature's override gave through a plan that the customer has lost in this window.
+    pub(super) fn earlier_override_use(&self, feature: &FeatureId) -> u64 {
+        self.first_allowance(feature).and_then(|it| it.override_use).map_or(0, |it| it.units)
+    }
+
     fn update_values(&mut self, now: Timestamp) {
         let has_plan = !self.usage.allowances.is_empty() && self.has_plan(now);
         for allowance in &mut self.usage.allowances {
@@ -37,11 +65,15 @@ impl Customer {
             };
             let is_live = allowance.is_offered && allowance.until.is_none_or(|until| until > now);
             allowance.value = (applies && is_live).then_some(allowance.terms.value);
+            let has_override = self.usage.overrides.contains_key(&allowance.terms.feature);
+            allowance.override_use.take_if(|it| it.until <= now || !has_override);
         }
-        // A purchase's come before the customer's own, and those that reset before those that do not.
+        // The first counts for the whole feature: a plan's before an add-on's, and then the longest
+        // window that resets.
         self.usage.allowances.sort_by(|a, b| {
             let rank = |it: &Allowance| {
-                (it.source.purchase.is_none(), it.terms.every == Every::Never, it.since)
+                let (every, is_own) = (it.terms.every, it.source.purchase.is_none());
+                (every == Every::Never, it.is_add_on, is_own, Reverse(every), it.since)
             };
             (&a.terms.feature, rank(a), &a.source).cmp(&(&b.terms.feature, rank(b), &b.source))
         });
@@ -51,6 +83,9 @@ impl Customer {
                 self.usage.allowances.iter_mut().filter(|it| it.terms.feature == feature)
             {
                 let is_first = Some(&allowance.source) == first.as_ref();
+                if let Some(used) = allowance.override_use.as_mut().filter(|_| is_first) {
+                    used.until = allowance.window.end;
+                }
                 allowance.value = match (adjustment.adjustment, allowance.value) {
                     (Adjustment::Set(value), _) if is_first => Some(value),
                     (Adjustment::Set(_), value) => value.map(|_| Amount::default()),

@@ -1,8 +1,9 @@
 //! Allowances: their windows, what billing does to them, and spending. `harness/metering.rs` has the
 //! price list.
 
+use bestow_domain::catalog::Integration;
 use bestow_domain::usage::Amount::{Units, Unlimited};
-use bestow_domain::usage::{Adjustment, Amount, Every, Rollover};
+use bestow_domain::usage::{Adjustment, AllowanceTerms, Amount, Every, Rollover};
 
 use crate::harness::*;
 
@@ -20,6 +21,21 @@ fn top_up() -> Event {
 
 fn rollover(windows: u32, cap: Amount) -> Step {
     credit_terms(move |it| it.rollover = Some(Rollover { windows, cap }))
+}
+
+/// Makes `extra` give 10 credits in each of these windows.
+fn extra_gives(every: Every) -> Step {
+    Step::SetUp(Box::new(move |shop| {
+        let terms = AllowanceTerms::new(id("credits"), Units(10), every);
+        let small = entitlement("small", Integration::Allowance(terms));
+        shop.catalog.entitlements.insert(id("small"), small);
+        let extra = shop.catalog.products.get_mut(&id("extra")).unwrap().as_mut().unwrap();
+        (extra.entitlements, extra.values) = ([id("small")].into(), [].into());
+    }))
+}
+
+fn extra() -> Event {
+    order("extra").paid_by("pay_8")
 }
 
 fn thresholds() -> Step {
@@ -166,8 +182,42 @@ rules! {
     an_override_gives_a_feature_that_the_plan_lacks:
         [price_list(), active(), adjust("credits", set(5), None), use_credits(5)] => [credits("5 of 5, 0 left")];
 
+    an_older_add_on_does_not_set_the_window_of_overage_or_events:
+        [price_list(), extra_gives(Every::Day), credit_terms(|it| it.overage = Units(100)), thresholds(), extra(), on_day(1), yearly(), use_credits(1_110)]
+        => [announced("50 80 out")],
+        [on_day(2), use_credits(11)] => [refused("10 remaining")],
+        [use_credits(10)] => [announced("50 80 out")];
+    nor_that_of_an_override:
+        [price_list(), extra_gives(Every::Never), extra(), adjust("credits", set(500), None), use_credits(500), on_day(17)]
+        => [credits("0 of 500, 500 left")];
+    an_override_that_sets_counts_what_every_source_gave:
+        [price_list(), plan("pro"), extra(), use_credits(1_200), adjust("credits", set(1_100), None)] => [credits("1200 of 1100, 0 left")];
+    losing_a_plan_does_not_refill_an_override:
+        [price_list(), plan("pro"), adjust("credits", set(5_000), None), use_credits(4_900), cancelled().of("pro")]
+        => [credits("4900 of 5000, 100 left"), resets_on(Some(16))],
+        [on_day(17)] => [credits("0 of 5000, 5000 left")];
+    nor_what_an_override_adds:
+        [price_list(), trial("pro"), adjust("credits", Adjustment::Add(500), None), use_credits(1_400), on_day(14)]
+        => [credits("400 of 600, 200 left")],
+        [plan("pro")] => [credits("0 of 1500, 1500 left")];
+
+    a_reversed_period_loses_its_rollover:
+        [price_list(), rollover(2, Unlimited), plan("pro"), invoice("pay_1").of("pro").until(31), on_day(31), plan("pro").period(31, 59),
+            renewal("pay_2").of("pro").until(59)] => [credits("0 of 2000, 2000 left")],
+        [refund("pay_1")] => [credits("0 of 1000, 1000 left")],
+        [on_day(59), plan("pro").period(59, 90), renewal("pay_3").of("pro").until(90)] => [credits("0 of 2000, 2000 left")];
+    a_refund_of_a_spend_does_not_overfill_a_refilled_pack:
+        [price_list(), active().of("top_up"), invoice("pay_1").of("top_up"), use_credits(600), on_day(30), active().of("top_up").until(60),
+            renewal("pay_2").of("top_up").until(60), give_back(600, "")] => [credits("0 of 600, 600 left")],
+        [use_credits(600), give_back(500, "")] => [credits("100 of 600, 500 left")];
+    what_was_held_of_a_refunded_pack_is_settled_as_overage:
+        [price_list(), top_up(), reserve(600), refund("pay_9"), settle(600)] => [credits("600 of 100, 0 left")];
+    extending_a_trial_refills_nothing:
+        [price_list(), trialing().of("pro").period(0, 14), use_credits(1_000), on_day(1), trialing().of("pro").period(0, 21)]
+        => [credits("1000 of 1000, 0 left"), resets_on(Some(21))];
+
     a_trial_ends_by_the_clock:
-        [price_list(), trial("pro"), use_credits(700), just_before_day(14)] => [credits("700 of 1000, 300 left")],
+        [price_list(), trial("pro"), use_credits(700), just_before_day(14)] => [credits("700 of 1000, 300 left"), resets_on(Some(14))],
         [on_day(14)] => [credits("0 of 100, 100 left"), revoked("expired")],
         [trial("max")] => [refused("no trial_days")];
     paying_ends_a_trial_for_good:

@@ -264,6 +264,7 @@ fn storing_packs_away_changes_no_balance_and_keeps_the_customer_small() {
                     remaining: rng.random_range(1..20),
                     started_at: day(0).plus(Duration::from_secs(number)),
                     expires_at: rng.random_ratio(1, 4).then(|| day(rng.random_range(2..90))),
+                    refilled_at: None,
                 };
                 [&mut plain, &mut small].into_iter().for_each(|it| it.packs.push(pack.clone()));
             } else {

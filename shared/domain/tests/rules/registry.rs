@@ -13,7 +13,7 @@ use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 
-use crate::harness::day;
+use crate::harness::{day, entitlement};
 
 fn id<T: TryFrom<String, Error: std::fmt::Debug>>(text: &str) -> T {
     text.to_owned().try_into().unwrap()
@@ -69,17 +69,7 @@ impl Stack {
     }
 
     fn save(&mut self, name: &str, integration: Integration) -> Result<(), Refusal> {
-        self.write(Entitlement {
-            id: id(name),
-            name: name.into(),
-            description: None,
-            integration,
-            activation_message: None,
-            metadata: Default::default(),
-            created_at: day(0),
-            updated_at: day(0),
-            deleted_at: None,
-        })
+        self.write(entitlement(name, integration))
     }
 
     fn delete(&mut self, name: &str) {

@@ -26,12 +26,14 @@ impl Engine {
             if self.draft(&id).await?.is_some() {
                 return refuse("product_code: the customer has had a trial of this product");
             }
-            if self
-                .customer(&customer)
-                .await?
-                .is_some_and(|it| it.allows(Some(&product.id), None, self.now()))
-            {
+            let (holder, now) = (self.customer(&customer).await?, self.now());
+            if holder.as_ref().is_some_and(|it| it.allows(Some(&product.id), None, now)) {
                 return refuse("product_code: the customer has this product already");
+            }
+            if holder
+                .is_some_and(|it| it.overdue_products.held(now).any(|(id, _)| *id == product.id))
+            {
+                return refuse("product_code: the customer's payment for this product is overdue");
             }
             let state = self.commit_one(Draft::new(trial), &cause, FollowUp::Worker).await?;
             Ok(state.ok_or_else(|| Refusal::not_found("purchase", id))?.purchase)

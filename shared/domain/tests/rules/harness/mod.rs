@@ -15,6 +15,7 @@ pub use bestow_domain::platforms::Remedy;
 pub use bestow_domain::providers::DisputeState::{Closed, Inquiry, Lost, Open};
 pub use bestow_domain::providers::SubjectSource;
 use bestow_domain::time::{Timestamp, days};
+pub use catalog::entitlement;
 pub use checks::*;
 pub use history::*;
 pub use metering::*;
