@@ -93,13 +93,31 @@ async fn triggered_steps_continue_one_story_at_every_provider() {
 }
 
 #[tokio::test]
+async fn a_triggered_renewal_refills_a_pack_and_a_failed_one_allows_no_trial() {
+    let shop = &Shop::open().await;
+    shop.sell_credits(json!({})).await;
+    let step = |words: &str| succeed(trigger(shop, &format!("{words} --customer ada")));
+
+    step("subscribe --product top_up").await;
+    shop.spend_credits("consume", 1, 600).await.ok();
+    step("renew --product top_up").await;
+    assert_eq!(shop.credits("ada").await[2], 500);
+
+    step("subscribe --product pro").await;
+    step("fail-renewal --product pro").await;
+    let trial = json!({ "subject_ref": "ada", "product_code": "pro" });
+    shop.post("/v1/trials", trial).await.refused(409, "overdue");
+}
+
+#[tokio::test]
 async fn trigger_names_what_it_cannot_sell() {
     let shop = &Shop::open().await;
     shop.product("credits", &[], json!({ "kind": "usage_pack", "units": 500 })).await;
+    shop.product("app", &[], json!({ "kind": "one_time" })).await;
 
     for (words, cause) in [
         ("purchase --product nothing --customer ada", "no product has the id nothing"),
-        ("subscribe --product credits --customer ada", "credits is sold once"),
+        ("subscribe --product app --customer ada", "app is sold once"),
         ("purchase --product credits --email ada", "--email must be an address"),
     ] {
         let said = fail(trigger(shop, words)).await;
@@ -120,8 +138,8 @@ async fn a_triggered_sale_can_name_its_buyer_by_address_alone() {
     let printed = succeed(trigger(shop, &format!("purchase {bought} --name Gus"))).await;
     let key = &shop.keys("guest@example.com").await[0];
     assert!(printed.contains(&format!("{licence}  delivered  {key}")), "{printed}");
-    let page = format!("{}/checkout/done?session_id=cs_test_", shop.file.url);
-    assert_eq!(printed.split_once(&page).unwrap().1.trim().len(), 58);
+    let page = "/checkout/done?session_id=cs_test_";
+    assert_eq!(printed.split_once(page).unwrap().1.trim().len(), 58);
     let purchases = shop.list("/purchases?customer_id=guest@example.com").await;
     assert_eq!(pluck(&purchases, "/customer_name"), ["Gus"]);
     let printed = succeed(trigger(shop, &format!("refund {bought}"))).await;
