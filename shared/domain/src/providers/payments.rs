@@ -102,7 +102,7 @@ impl Facts {
                 && (it.paid_at.is_some() || it.period_end() <= self.subscription.active_until)
         };
         let paid = self.standing_period_payments().filter(was_paid);
-        let kept = paid.filter_map(|it| it.period_end().or_else(|| self.inferred_period_end(it)));
+        let kept = paid.filter_map(|it| self.period_end_of(it));
         // Later free or refunded periods may have pushed every such payment out.
         let dropped = self.paid_periods.iter().copied().filter(|&end| {
             self.payments.len() >= KEPT_PAYMENTS
@@ -113,7 +113,7 @@ impl Facts {
 
     /// Whether the period that has `at` was paid for only by payments that have been reversed.
     pub fn is_reversed_at(&self, at: Timestamp) -> bool {
-        let end_of = |it: &Payment| it.period_end().or_else(|| self.inferred_period_end(it));
+        let end_of = |it: &Payment| self.period_end_of(it);
         let bought = || self.payments.iter().filter(|it| buys_period(it));
         let Some(end) = bought().filter_map(end_of).filter(|&end| end > at).min() else {
             return false;
@@ -121,6 +121,10 @@ impl Facts {
         let has_dropped_period = self.standing_periods().iter().any(|&it| it > at && it < end);
         !has_dropped_period
             && bought().filter(|it| end_of(it) == Some(end)).all(|it| it.loss().is_some())
+    }
+
+    fn period_end_of(&self, payment: &Payment) -> Option<Timestamp> {
+        payment.period_end().or_else(|| self.inferred_period_end(payment))
     }
 
     /// For a payment that names no period: the first billing date known to follow it.

@@ -94,11 +94,8 @@ impl Customer {
         packs: &[Pack],
     ) -> bool {
         let left = match place {
-            Place::Window(source, start) | Place::Overage(source, start) => {
-                let window = self.allowance_mut(feature, source).map(|it| &mut it.window);
-                if let Some(window) = window.filter(|it| it.start == *start) {
-                    let is_own = matches!(place, Place::Window(..));
-                    let counter = if is_own { &mut window.used } else { &mut window.overage };
+            Place::Window(..) | Place::Overage(..) => {
+                if let Some(counter) = self.counter_mut(feature, place) {
                     *counter = counter.saturating_sub(units);
                 }
                 None

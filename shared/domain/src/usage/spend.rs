@@ -312,12 +312,10 @@ impl Customer {
         let mut elsewhere = 0;
         for (place, units) in parts {
             match place {
-                Place::Window(source, start) | Place::Overage(source, start) => {
-                    let window = self.allowance_mut(feature, source).map(|it| &mut it.window);
-                    let Some(window) = window.filter(|it| it.start == *start) else { continue };
-                    let is_own = matches!(place, Place::Window(..));
-                    let counter = if is_own { &mut window.used } else { &mut window.overage };
-                    *counter = add(*counter, *units);
+                Place::Window(..) | Place::Overage(..) => {
+                    if let Some(counter) = self.counter_mut(feature, place) {
+                        *counter = add(*counter, *units);
+                    }
                 }
                 Place::Rolled(source, from) => {
                     let all = self.allowance_mut(feature, source).into_iter();

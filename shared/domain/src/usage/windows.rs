@@ -118,6 +118,17 @@ impl Customer {
         all.find(|it| it.terms.feature == *feature && it.source == *source)
     }
 
+    /// What counts the use of a window or of its overage, unless that window has closed.
+    pub(super) fn counter_mut(&mut self, feature: &FeatureId, place: &Place) -> Option<&mut u64> {
+        let (Place::Window(source, start) | Place::Overage(source, start)) = place else {
+            return None;
+        };
+        let window = &mut self.allowance_mut(feature, source)?.window;
+        let is_own = matches!(place, Place::Window(..));
+        let counter = if is_own { &mut window.used } else { &mut window.overage };
+        (window.start == *start).then_some(counter)
+    }
+
     /// Whether the customer's own allowance already has these terms.
     pub fn has_base(&self, base: &BaseTerms) -> bool {
         self.allowances(&base.terms.feature).any(|it| {

@@ -14,7 +14,12 @@ const EXAMINED_PURCHASES: usize = 100;
 
 /// The keys that [`Engine::find_holder`] needs read.
 pub(crate) fn holder_keys(id: &CustomerId) -> impl Iterator<Item = Key> + use<> {
-    [Some(id.clone()), id.guest_spelling()].into_iter().flatten().map(|id| customer_key(&id))
+    holder_ids(id).map(|id| customer_key(&id))
+}
+
+/// The ids under which the customer that `id` names may be stored.
+pub(crate) fn holder_ids(id: &CustomerId) -> impl Iterator<Item = CustomerId> + use<> {
+    [Some(id.clone()), id.guest_spelling()].into_iter().flatten()
 }
 
 impl Engine {

@@ -17,7 +17,7 @@ use bestow_store::records::{Link, Receipt};
 use bestow_store::{Key, List, Order, Page};
 pub use erasure::Erasure;
 use futures_util::future::try_join_all;
-pub(crate) use lookup::holder_keys;
+pub(crate) use lookup::{holder_ids, holder_keys};
 pub use timeline::TimelineEntry;
 
 use crate::purchases::change::customer_key;

@@ -42,15 +42,16 @@ impl Engine {
         let orders = ProviderName::ALL.iter().map(|&it| Origin::Order(it, session.clone()));
         let keys = orders.map(|origin| Key::purchase(&origin.purchase_id()));
         let found = self.store.get_many(keys.chain([lookup.clone()]).collect::<Vec<_>>()).await?;
+        let orders = found.all::<Purchase>()?;
         let ids: Vec<_> = (found.get::<CheckoutLookup>(&lookup)?.map(|it| it.value.purchase))
             .into_iter()
-            .chain(found.all::<Purchase>()?.into_iter().map(|it| it.value.id))
+            .chain(orders.iter().map(|it| it.id.clone()))
             .collect();
         let mut states = self.purchase_states(&ids).await?.into_iter();
         let Some(state) = states.find(|it| it.purchase.session_id() == Some(session)) else {
             // One that was made before there was such a page has no hour left either.
             let is_old = |it: &Purchase| it.is_from_checkout(session) && !it.facts.is_new_sale;
-            let is_closed = found.all::<Purchase>()?.iter().any(|it| is_old(it));
+            let is_closed = orders.iter().any(|it| is_old(it));
             return Ok(if is_closed { CheckoutPage::Closed } else { CheckoutPage::Unknown });
         };
         let closes_at = state.purchase.checkout_closes_at();

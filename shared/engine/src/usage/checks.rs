@@ -9,7 +9,7 @@ use bestow_domain::usage::{Question, Verdict};
 use bestow_domain::view::AccessView;
 use bestow_store::{Found, Key};
 
-use crate::customers::holder_keys;
+use crate::customers::{holder_ids, holder_keys};
 use crate::{Engine, Result};
 
 impl Engine {
@@ -21,10 +21,9 @@ impl Engine {
         mut keys: Vec<Key>,
         needs_spends: bool,
     ) -> Result<(Option<Customer>, Found)> {
-        let ids = [Some(id.clone()), id.guest_spelling()].into_iter().flatten();
-        keys.extend(
-            ids.filter(|_| needs_spends).map(|id| Key::spend_queue(&LogId::of_customer(&id))),
-        );
+        if needs_spends {
+            keys.extend(holder_ids(id).map(|id| Key::spend_queue(&LogId::of_customer(&id))));
+        }
         keys.extend(holder_keys(id));
         let found = self.store.get_many(keys).await?;
         let customer = match self.find_holder(id, &found).await?.1 {

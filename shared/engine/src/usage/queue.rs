@@ -110,12 +110,12 @@ impl Engine {
         &self,
         log: &LogId,
         queue: &SpendQueue,
-        has_events: bool,
+        applied: &[Applied],
     ) -> Result<()> {
         let mine = queue.appended();
         if mine.is_multiple_of(STORE_EVERY) {
             match self.store_queue(log).await {
-                Ok(applied) if applied >= mine => return Ok(()),
+                Ok(stored) if stored >= mine => return Ok(()),
                 Err(error) if !error.is_conflict() => return Err(error),
                 _ => {}
             }
@@ -127,6 +127,7 @@ impl Engine {
                 false => Ok(()),
             }
         };
+        let has_events = applied.iter().any(|it| !it.events.is_empty());
         if has_events { FAST_RETRY.retry(attempt).await } else { Ok(()) }
     }
 

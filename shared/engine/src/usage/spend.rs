@@ -221,8 +221,7 @@ impl Engine {
         let queue = self.last_queue.keep(queue);
         let mut customer = stored.value.clone();
         let mut applied = replay(&mut customer, &queue)?;
-        let has_events = applied.iter().any(|it| !it.events.is_empty());
-        leave_to_next(self.tend_queue(log, &queue, has_events).await);
+        leave_to_next(self.tend_queue(log, &queue, &applied).await);
         if customer.packs_to_load(request.at).is_some() {
             leave_to_next(self.load_packs(log).await);
         }
@@ -241,8 +240,7 @@ impl Engine {
         if is_repeat {
             let applied = replay(&mut stored.value.clone(), &queue)?;
             // The first caller may never have seen the reply to its append.
-            let has_events = applied.iter().any(|it| !it.events.is_empty());
-            leave_to_next(self.tend_queue(log, &queue, has_events).await);
+            leave_to_next(self.tend_queue(log, &queue, &applied).await);
             return match applied.into_iter().find(|it| it.request.token == request.token) {
                 Some(first)
                     if first.outcome.is_ok()
